@@ -1,0 +1,30 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(gpu_asian LANGUAGES CXX)
+
+# The libraries carry a digest of their source, so that stale ones are refused at start-up.
+set(kernels ${PROJECT_SOURCE_DIR}/gpu_asian/backends/kernels)
+file(GLOB headers ${kernels}/*.h)
+foreach(source ${headers} ${kernels}/host.cpp)
+  file(SHA256 ${source} digest)
+  string(APPEND digests ${digest})
+endforeach()
+string(SHA256 digest ${digests})
+
+# One library for each instruction set; backends/native.py loads the best that the processor runs.
+# Separate libraries keep the linker from mixing their inline functions. Never -march=native:
+# a wheel must run on another machine.
+function(add_kernels name)
+  add_library(${name} MODULE ${kernels}/host.cpp)
+  target_compile_definitions(${name} PRIVATE GA_SOURCE_DIGEST="${digest}")
+  target_compile_features(${name} PRIVATE cxx_std_17)
+  target_compile_options(${name} PRIVATE
+    -O3 -ffp-contract=fast -fno-math-errno -fno-exceptions -fno-rtti ${ARGN})
+  set_target_properties(${name} PROPERTIES PREFIX "libkernels-" SUFFIX ".so" CXX_VISIBILITY_PRESET hidden)
+  install(TARGETS ${name} LIBRARY DESTINATION gpu_asian/backends)
+endfunction()
+
+add_kernels(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  add_kernels(avx2 -mavx2 -mfma)
+  add_kernels(avx512 -mavx512f -mavx512dq -mfma)
+endif()

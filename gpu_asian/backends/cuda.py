@@ -1,0 +1,133 @@
+"""The CUDA backend: the kernel headers compiled by NVRTC for the card present, launched through CuPy."""
+
+import ctypes
+import sys
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from gpu_asian.arrays import Floats, Ints, rows_of
+from gpu_asian.backends import cuda_source
+from gpu_asian.backends.interface import (
+    TILE,
+    BackendName,
+    InversionJob,
+    PathJob,
+    Progress,
+    UnavailableError,
+    Words,
+    no_progress,
+)
+from gpu_asian.backends.totals import SLOTS
+
+_WARP = 32
+_NODE_BYTES = 48  # sizeof(Node) in transform.h
+_BLOCKS_PER_PROCESSOR = 16
+# A launch cannot be interrupted, so a long run is cut into launches of about this many float32
+# Black steps for each multiprocessor. The desk grid at a million paths a row is one launch on a card
+# with 40 of them.
+_LAUNCH_WORK = 80_000_000
+# Most cards have one float64 unit for every 32 or 64 float32 ones.
+_FLOAT64_PENALTY = 16
+
+
+def import_cupy() -> Any:
+    """CuPy, which is slow to import, so only when it is installed and there is a driver."""
+    if find_spec("cupy") is None:
+        raise UnavailableError("CuPy is not installed; with a card, install the extra cuda12 or cuda13")
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        raise UnavailableError("no NVIDIA driver was found; check that nvidia-smi lists a card") from None
+    import cupy
+
+    return cupy
+
+
+class CudaBackend:
+    """Runs the kernels on the current device. Each job copies back once.
+
+    RawKernel checks no types, so every scalar is passed as the NumPy type of its parameter.
+    """
+
+    name: BackendName = "cuda"
+
+    def __init__(self, cupy: Any, *, block: int = 128, launch_work: int = _LAUNCH_WORK) -> None:
+        self._cupy = cupy
+        self._device = cupy.cuda.Device()
+        card = cupy.cuda.runtime.getDeviceProperties(self._device.id)
+        self.detail = f"{card['name'].decode()}, sm_{card['major']}{card['minor']}"
+        self._block = block
+        self._most_blocks = card["multiProcessorCount"] * _BLOCKS_PER_PROCESSOR
+        self._launch_work = card["multiProcessorCount"] * launch_work
+        module = cupy.RawModule(
+            code=cuda_source.source(), options=cuda_source.OPTIONS, name_expressions=cuda_source.KERNELS
+        )
+        self._kernels = {name: module.get_function(name) for name in cuda_source.KERNELS}
+
+    def _launch(self, kernel: str, threads: int, *args: Any, shared: int = 0) -> None:
+        blocks = min(-(-threads // self._block), self._most_blocks)
+        self._kernels[kernel]((blocks,), (self._block,), args, shared_mem=shared)
+
+    def _upload(self, *arrays: Any) -> list[Any]:
+        return [self._cupy.asarray(array, order="C") for array in arrays]
+
+    def _on_card(self) -> Any:
+        # The current device belongs to the thread, and a service prices on many threads.
+        return self._cupy.cuda.Device(self._device.id)
+
+    def random_words(self, counters: Words, key: int) -> Words:
+        with self._on_card():
+            words = self._cupy.empty(counters.shape, dtype=np.uint32)
+            count = len(counters)
+            self._launch(
+                "ga::random_words", count, *self._upload(counters), np.int64(count), np.uint64(key), words
+            )
+            found: Words = words.get()
+        return found
+
+    def simulate(self, job: PathJob, progress: Progress = no_progress) -> Ints:
+        float64 = job.steps.dtype == np.float64
+        kernel = cuda_source.path_kernel(job.dynamics, float64=float64, antithetic=job.antithetic)
+        shared = 2 * (1 + job.antithetic) * TILE * job.steps.itemsize
+        units = (len(job.row_steps) - 1) * -(-(job.last - job.first) // TILE)
+        unit_work = int(job.work_per_sample().max()) * TILE * (_FLOAT64_PENALTY if float64 else 1)
+        per_launch = max(self._launch_work // unit_work, self._most_blocks // _BLOCKS_PER_PROCESSOR)
+        samples = np.int32(job.control), np.uint64(job.seed), np.int64(job.first), np.int64(job.last)
+
+        with self._on_card():
+            tables = self._upload(job.steps, job.row_steps, job.payoffs, job.row_cells)
+            totals = self._cupy.zeros((len(job.payoffs), SLOTS), dtype=np.int64)
+            for first in range(0, units, per_launch):
+                last = min(first + per_launch, units)
+                args = *tables, *samples, np.int64(first), np.int64(last), totals
+                self._launch(kernel, (last - first) * self._block, *args, shared=shared)
+                if last < units:
+                    self._cupy.cuda.get_current_stream().synchronize()
+                    progress(last / units)
+            found: Ints = totals.get()
+        progress(1.0)
+        return found
+
+    def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
+        rows, cells, lines = len(job.row_cells) - 1, len(job.strikes), len(job.contours)
+        with self._on_card():
+            *laws, strikes, row_cells, contours = self._upload(
+                job.intervals, job.row_intervals, job.strikes, job.row_cells, job.contours
+            )
+            ranges = self._cupy.empty((rows, 3), dtype=np.float64)
+            puts = self._cupy.empty(job.shape, dtype=np.float64)
+            self._launch("ga::bound_rows", rows * _WARP, *laws, np.int64(rows), ranges)
+            args = *laws, strikes, row_cells, ranges, np.int64(rows), contours, np.int32(lines), puts
+            self._launch(
+                "ga::sum_contours", rows * lines * self._block, *args, shared=self._block * _NODE_BYTES
+            )
+            if euler := job.euler:
+                cell_rows, taper = self._upload(rows_of(job.row_cells), euler.taper())
+                rule = *np.array([euler.a, euler.base, euler.slope], np.float64), np.int32(euler.averaged)
+                args = *laws, strikes, cell_rows, ranges, np.int64(cells), *rule, taper, np.int32(lines), puts
+                self._launch("ga::sum_eulers", cells * _WARP, *args)
+            found: Floats = puts.get()
+        progress(1.0)
+        return found

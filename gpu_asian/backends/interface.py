@@ -1,0 +1,125 @@
+"""What a backend is asked to do. Averages here are scaled to a mean of 1, and strikes with them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import comb
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_asian.arrays import Floats, Ints
+
+BackendName = Literal["cuda", "native", "numpy"]
+Dynamics = Literal["black", "square_root"]
+Words = NDArray[np.uint32]
+Progress = Callable[[float], None]
+"""Called in the caller's thread with the share of the work done. It may raise, to stop the work."""
+
+TILE = 1024  # kTile in tally.h
+TAPER_PADDING = 16  # kTaperPadding in transform.h
+
+
+def no_progress(done: float) -> None:
+    """The default for callers who do not watch."""
+
+
+def part_of(progress: Progress, start: float, share: float) -> Progress:
+    """The progress of a part of the work, which begins at `start` and is `share` of the whole."""
+    return lambda done: progress(start + share * done)
+
+
+class UnavailableError(Exception):
+    """A backend cannot start. The message says why, and what would make it available."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PathJob:
+    """Simulate samples `first` to `last` of every row, and pay them at each of the row's cells.
+
+    A sample is one path, or an antithetic pair.
+
+    Attributes:
+        steps: (lines, 4) each row's table of `Step` (paths.h), in the precision to simulate in.
+        row_steps: (rows + 1,) offsets into `steps`.
+        payoffs: (cells, 3) `Payoff` (tally.h), in the same precision.
+        row_cells: (rows + 1,) offsets into `payoffs`.
+        first: A multiple of `TILE`.
+    """
+
+    dynamics: Dynamics
+    steps: NDArray[np.floating]
+    row_steps: Ints
+    payoffs: NDArray[np.floating]
+    row_cells: Ints
+    antithetic: bool
+    control: bool
+    seed: int
+    first: int
+    last: int
+
+    def work_per_sample(self) -> Ints:
+        """(rows,) roughly the cost of a sample, in float32 Black steps."""
+        per_step = (3 if self.dynamics == "square_root" else 1) * self.steps.itemsize // 4
+        work: Ints = np.diff(self.row_steps) * per_step + np.diff(self.row_cells) // 4 + 1
+        return work
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class EulerRule:
+    """An Euler sum of `base + slope * strike / deviation` whole terms and `averaged` + 1 tapered ones."""
+
+    a: float
+    base: float
+    slope: float
+    averaged: int
+
+    def taper(self) -> Floats:
+        """The weights of the tapered terms, padded with ones before and zeros after."""
+        binomial = [comb(self.averaged, j) / 2**self.averaged for j in range(self.averaged + 1)]
+        return np.concatenate([np.ones(TAPER_PADDING), np.cumsum(binomial)[::-1], np.zeros(TAPER_PADDING)])
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class InversionJob:
+    """Price undiscounted square-root puts by each contour, and then by the Euler sum if there is one.
+
+    Attributes:
+        intervals: (fixings, 2) each fixing's weight, and half the variance since the one before.
+        row_intervals: (rows + 1,) offsets into `intervals`.
+        strikes: (cells,) all positive.
+        row_cells: (rows + 1,) offsets into `strikes`.
+        contours: (contours, 2) the step and the bend of each.
+    """
+
+    intervals: Floats
+    row_intervals: Ints
+    strikes: Floats
+    row_cells: Ints
+    contours: Floats
+    euler: EulerRule | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the result: a line of puts for each sum."""
+        return len(self.contours) + (self.euler is not None), len(self.strikes)
+
+
+class Backend(Protocol):
+    """The hot loops. All backends draw the same random bits and agree to rounding."""
+
+    @property
+    def name(self) -> BackendName: ...
+
+    @property
+    def detail(self) -> str:
+        """The device or instruction set in use."""
+
+    def random_words(self, counters: Words, key: int) -> Words:
+        """Philox4x32-10 of (n, 4) counters under a 64-bit key."""
+
+    def simulate(self, job: PathJob, progress: Progress = no_progress) -> Ints:
+        """(cells, 8) fixed-point totals (totals.py), which add exactly over ranges of samples."""
+
+    def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
+        """The puts, of shape `job.shape`. A sum that did not converge is NaN."""

@@ -1,0 +1,189 @@
+// Entry points of the CUDA backend. Every kernel is a grid-stride loop and takes any block size
+// that is a multiple of the warp; results do not depend on the launch shape.
+#include "tally.h"
+#include "transform.h"
+
+namespace ga {
+
+constexpr int kWarp = 32;
+constexpr u32 kWholeWarp = 0xffffffffu;
+
+extern __shared__ double scratch[];
+
+// Every lane of the warp gets the result, combined in the same order whatever the launch.
+template <class Combine>
+GA_FN double warp_reduce(double x, Combine combine) {
+  GA_UNROLL
+  for (int distance = kWarp / 2; distance > 0; distance /= 2)
+    x = combine(x, __shfl_xor_sync(kWholeWarp, x, distance));
+  return x;
+}
+
+GA_FN double warp_sum(double x) {
+  return warp_reduce(x, [](double a, double b) { return a + b; });
+}
+
+GA_FN double warp_min(double x) {
+  return warp_reduce(x, [](double a, double b) { return fmin(a, b); });
+}
+
+GA_FN i64 thread_in_grid() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
+GA_FN i64 threads_in_grid() { return (i64)gridDim.x * blockDim.x; }
+
+GA_FN Law law_of(const double* intervals, const i64* row_intervals, i64 row) {
+  return {reinterpret_cast<const Interval*>(intervals) + row_intervals[row],
+          (int)(row_intervals[row + 1] - row_intervals[row])};
+}
+
+GA_FN Range range_of(const double* ranges, i64 row) {
+  return {ranges[3 * row], ranges[3 * row + 1], ranges[3 * row + 2]};
+}
+
+__global__ void random_words(const u32* __restrict__ counters, i64 count, u64 key,
+                             u32* __restrict__ words) {
+  for (i64 i = thread_in_grid(); i < count; i += threads_in_grid()) {
+    const u32* counter = counters + 4 * i;
+    const Four<Word> x = philox({{counter[0], counter[1], counter[2], counter[3]}}, key);
+    for (int j = 0; j < 4; ++j) words[4 * i + j] = x.at[j];
+  }
+}
+
+// A block takes one tile of one row at a time: a unit. Its threads run a path each, in registers,
+// and leave the averages in shared memory. Its warps then reduce the tile, a strike each.
+// Shared memory: 2 * Twins * kTile numbers of type T.
+template <class Model, class T, int Twins>
+__global__ void simulate(const T* __restrict__ steps, const i64* __restrict__ row_steps,
+                         const T* __restrict__ payoffs, const i64* __restrict__ row_cells,
+                         int with_control, u64 seed, i64 first, i64 last, i64 first_unit,
+                         i64 last_unit, i64* totals) {
+  // One plane for each number of a sample, so that a warp's accesses fall in different banks.
+  T* const planes = reinterpret_cast<T*>(scratch);
+  const int lane = threadIdx.x % kWarp, warp = threadIdx.x / kWarp, warps = blockDim.x / kWarp;
+  const i64 tiles = (last - first + kTile - 1) / kTile;
+
+  for (i64 unit = first_unit + blockIdx.x; unit < last_unit; unit += gridDim.x) {
+    const i64 row = unit / tiles, tile = first + unit % tiles * kTile;
+    const int count = last - tile < kTile ? (int)(last - tile) : kTile;
+    const Step<T>* const table = reinterpret_cast<const Step<T>*>(steps) + row_steps[row];
+    const int lines = (int)(row_steps[row + 1] - row_steps[row]);
+
+    for (int i = threadIdx.x; i < count; i += blockDim.x) {
+      const Sample<T, Twins> sample =
+          Model::template sample<T, Twins>(table, lines, (u32)(tile + i), seed);
+      GA_UNROLL
+      for (int twin = 0; twin < Twins; ++twin) {
+        planes[2 * twin * kTile + i] = sample.average[twin];
+        planes[(2 * twin + 1) * kTile + i] = sample.control[twin];
+      }
+    }
+    __syncthreads();
+
+    for (i64 cell = row_cells[row] + warp; cell < row_cells[row + 1]; cell += warps) {
+      const Payoff<T> payoff = reinterpret_cast<const Payoff<T>*>(payoffs)[cell];
+      Tally<T> tally;
+      for (int i = lane; i < count; i += kWarp) {
+        Sample<T, Twins> sample;
+        GA_UNROLL
+        for (int twin = 0; twin < Twins; ++twin) {
+          sample.average[twin] = planes[2 * twin * kTile + i];
+          sample.control[twin] = planes[(2 * twin + 1) * kTile + i];
+        }
+        tally.add(sample, payoff, with_control, T(1));
+      }
+      const double sum = warp_sum(tally.sum), squares = warp_sum(tally.squares);
+      const double hits = warp_sum(tally.hits);
+      if (lane == 0)
+        add_tile(sum, squares, hits, [&](int slot, i64 amount) {
+          if (amount) atomicAdd(reinterpret_cast<u64*>(totals) + cell * kTotals + slot, (u64)amount);
+        });
+    }
+    __syncthreads();  // the next tile overwrites the planes
+  }
+}
+
+// A warp takes a row, and its lanes the probes.
+__global__ void bound_rows(const double* __restrict__ intervals, const i64* __restrict__ row_intervals,
+                           i64 rows, double* __restrict__ ranges) {
+  const int lane = threadIdx.x % kWarp;
+  for (i64 row = thread_in_grid() / kWarp; row < rows; row += threads_in_grid() / kWarp) {
+    const Law law = law_of(intervals, row_intervals, row);
+    const double deviation = standard_deviation(law);
+    double high = kUnbounded, minus_low = 0.0;  // X is never negative
+    for (int probe = lane; probe < kProbes; probe += kWarp) {
+      const double bound = tail_bound(law, deviation, probe);
+      if (probe < kUpperProbes) high = fmin(high, bound);
+      else minus_low = fmin(minus_low, bound);
+    }
+    high = warp_min(high);
+    minus_low = warp_min(minus_low);
+    if (lane == 0) {
+      ranges[3 * row] = -minus_low;
+      ranges[3 * row + 1] = high;
+      ranges[3 * row + 2] = deviation;
+    }
+  }
+}
+
+// A block takes one contour of one row. Its threads compute a node each into shared memory, then
+// add all those nodes to a strike each, until no strike wants more.
+// Shared memory: one Node for each thread.
+__global__ void sum_contours(const double* __restrict__ intervals, const i64* __restrict__ row_intervals,
+                             const double* __restrict__ strikes, const i64* __restrict__ row_cells,
+                             const double* __restrict__ ranges, i64 rows,
+                             const double* __restrict__ contours, int contour_count,
+                             double* __restrict__ puts) {
+  Node* const nodes = reinterpret_cast<Node*>(scratch);
+  for (i64 unit = blockIdx.x; unit < rows * contour_count; unit += gridDim.x) {
+    const i64 row = unit / contour_count, line = unit % contour_count;
+    const Law law = law_of(intervals, row_intervals, row);
+    const Range range = range_of(ranges, row);
+    const Contour contour = {contours[2 * line], contours[2 * line + 1]};
+
+    for (i64 base = row_cells[row]; base < row_cells[row + 1]; base += blockDim.x) {
+      const i64 cell = base + threadIdx.x;
+      const bool mine = cell < row_cells[row + 1];
+      const double strike = mine ? strikes[cell] : 0.0;
+      double put = Contour::residue(range, strike), open = mine && range.holds(strike);
+
+      // The vote is also the barrier that lets the nodes be overwritten.
+      for (int first = 0; __syncthreads_or(open > 0.0) && contour.reaches(first); first += blockDim.x) {
+        Node node[1] = {contour.node(range, first + threadIdx.x)};
+        transform(law, node);
+        nodes[threadIdx.x] = node[0];
+        __syncthreads();
+        for (u32 j = 0; j < blockDim.x && open > 0.0; ++j) add_node(nodes[j], strike, put, open);
+      }
+      if (open > 0.0) put = from_bits(0x7ff8000000000000ull);
+      if (mine) puts[line * row_cells[rows] + cell] = range.holds(strike) ? put : range.put_outside(strike);
+    }
+  }
+}
+
+// A warp takes a strike, and its lanes the terms. Fills line `line` of the puts.
+__global__ void sum_eulers(const double* __restrict__ intervals, const i64* __restrict__ row_intervals,
+                           const double* __restrict__ strikes, const i64* __restrict__ cell_rows,
+                           const double* __restrict__ ranges, i64 cells, double a, double base,
+                           double slope, int averaged, const double* __restrict__ taper, int line,
+                           double* __restrict__ puts) {
+  const Euler euler = {a, base, slope, averaged, taper};
+  const int lane = threadIdx.x % kWarp;
+  for (i64 cell = thread_in_grid() / kWarp; cell < cells; cell += threads_in_grid() / kWarp) {
+    const Law law = law_of(intervals, row_intervals, cell_rows[cell]);
+    const Range range = range_of(ranges, cell_rows[cell]);
+    const double strike = strikes[cell];
+    double put = range.put_outside(strike);
+    if (euler.needed(range, strike)) {  // the same for the whole warp
+      const int whole = euler.whole_terms(range, strike);
+      double sum = 0.0, size;
+      for (int j = lane; j <= whole + averaged; j += kWarp) {
+        Node node[1] = {euler.node(strike, whole, j)};
+        transform(law, node);
+        sum += term(node[0], strike, size);
+      }
+      put = warp_sum(sum);
+    }
+    if (lane == 0) puts[line * cells + cell] = put;
+  }
+}
+
+}  // namespace ga

@@ -1,0 +1,116 @@
+// Branch-free logarithms, exponentials and sines on lanes.
+// float64 uses Taylor series that are good to rounding; float32 uses minimax fits.
+#pragma once
+#include "lanes.h"
+
+namespace ga {
+
+constexpr double kPi = 3.141592653589793;
+constexpr double kLn2 = 0.6931471805599453;
+constexpr double kLog2E = 1.4426950408889634;
+// Adding this rounds a double to a whole number, which then sits in the low bits of the sum.
+constexpr double kRounder = 0x1.8p52;
+
+// c0 + x (c1 + x (c2 + ...))
+template <class V, class T>
+GA_FN V polynomial(V x, T c0, T c1) {
+  return x * c1 + c0;
+}
+template <class V, class T, class... Rest>
+GA_FN V polynomial(V x, T c0, T c1, T c2, Rest... rest) {
+  return x * polynomial(x, c1, c2, rest...) + c0;
+}
+
+// The sum of x^j / (First + j Stride)! over Terms values of j.
+template <int First, int Stride, int Terms>
+GA_FN F64 factorial_series(F64 x) {
+  double factorial = 1.0;
+  GA_UNROLL
+  for (int i = 2; i <= First; ++i) factorial *= i;
+  if constexpr (Terms == 1) {
+    return splat(1.0 / factorial);
+  } else {
+    return x * factorial_series<First + Stride, Stride, Terms - 1>(x) + 1.0 / factorial;
+  }
+}
+
+// 2^x for |x| < 126. The fit's relative error is 2e-9, far below rounding, because a bias here
+// is a bias in the forward. For that reason the card's own approximation is not used either.
+GA_FN F32 two_to(F32 x) {
+  const F32 shifted = x + 0x1.8p23f;
+  const F32 fraction = x - (shifted - 0x1.8p23f);
+  const F32 power = polynomial(fraction, 1.0f, 0.693147182f, 0.240226477f, 0.0555033237f,
+                               0.00961843692f, 0.0013398875f, 0.00015353362f);
+  return from_bits(to_bits(power) + (to_bits(shifted) << 23));
+}
+
+// 2^x for |x| < 1022.
+GA_FN F64 two_to(F64 x) {
+  const F64 shifted = x + kRounder;
+  const F64 power = factorial_series<0, 1, 14>((x - (shifted - kRounder)) * kLn2);
+  return from_bits(to_bits(power) + (to_bits(shifted) << 52));
+}
+
+// e^x for any x: it saturates near 1e-200 and 1e200, and a NaN stays a NaN.
+GA_FN F64 bounded_exp(F64 x) {
+  const F64 bounded = -larger(-larger(x, splat(-460.0)), splat(-460.0));
+  return two_to(bounded * kLog2E) + x * 0.0;
+}
+
+// -log(u) for a normal number 0 < u <= 1, through u = 2^e m with m between 0.707 and 1.414.
+GA_FN F32 minus_log(F32 u) {
+#if defined(__CUDACC__)
+  // The card's approximation can have the wrong sign just below 1.
+  return fabsf(__log2f(u)) * (float)kLn2;
+#else
+  const U32 exponent = (to_bits(u) - 0x3f3504f3u) & 0xff800000u;
+  const F32 f = from_bits(to_bits(u) - exponent) - 1.0f;
+  const F32 ratio = polynomial(f, -0.99999994f, 0.500003457f, -0.333356082f, 0.249715596f,
+                               -0.198842362f, 0.172124282f, -0.163381428f, 0.103787065f);
+  return f * ratio - to_real(exponent) * (float)(kLn2 * 0x1p-23);
+#endif
+}
+
+GA_FN F64 minus_log(F64 u) {
+  const U64 halvings = (0x3ff6a09e667f3bccull - to_bits(u)) >> 52;
+  const F64 m = from_bits(to_bits(u) + (halvings << 52));
+  const F64 s = (1.0 - m) / (1.0 + m);
+  const F64 series = polynomial(s * s, 2.0, 2.0 / 3, 2.0 / 5, 2.0 / 7, 2.0 / 9, 2.0 / 11, 2.0 / 13,
+                                2.0 / 15, 2.0 / 17, 2.0 / 19);
+  return s * series + to_real(halvings) * kLn2;
+}
+
+// sin(pi t) and cos(pi t) for |t| <= 1/2.
+GA_FN F32 sin_pi(F32 t) {
+#if defined(__CUDACC__)
+  return __sinf(t * (float)kPi);
+#else
+  return t * polynomial(t * t, 3.14159274f, -5.1677103f, 2.55007768f, -0.598292172f, 0.0776594058f);
+#endif
+}
+
+GA_FN F32 cos_pi(F32 t) {
+#if defined(__CUDACC__)
+  return __cosf(t * (float)kPi);
+#else
+  return polynomial(t * t, 0.99999994f, -4.934793f, 4.05841208f, -1.33188021f, 0.219696805f);
+#endif
+}
+
+GA_FN F64 sin_pi(F64 t) {
+  const F64 x = t * kPi;
+  return x * factorial_series<1, 2, 11>(-(x * x));
+}
+
+GA_FN F64 cos_pi(F64 t) {
+  const F64 x = t * kPi;
+  return factorial_series<0, 2, 11>(-(x * x));
+}
+
+// x, negated in the lanes where the lowest bit of `bits` is set.
+GA_FN F32 negate_if_odd(F32 x, U32 bits) { return from_bits(to_bits(x) ^ (bits << 31)); }
+GA_FN F64 negate_if_odd(F64 x, U64 bits) { return from_bits(to_bits(x) ^ (bits << 63)); }
+
+GA_FN F64 magnitude(F64 x) { return from_bits(to_bits(x) & 0x7fffffffffffffffull); }
+
+}  // namespace ga

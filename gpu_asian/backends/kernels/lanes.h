@@ -1,0 +1,161 @@
+// The lane type that all kernel arithmetic is written in: one number for a CUDA thread, a
+// compiler vector on the CPU. Everything that differs between targets is in this file.
+#pragma once
+
+#if defined(__CUDACC__)
+#define GA_FN __device__ __forceinline__
+#define GA_UNROLL _Pragma("unroll")
+#else
+#define GA_FN inline __attribute__((always_inline))
+#define GA_UNROLL _Pragma("GCC unroll 16")
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+#endif
+
+namespace ga {
+
+using u32 = unsigned int;
+using u64 = unsigned long long;
+using i64 = long long;
+
+#if defined(__CUDACC__)
+
+using F32 = float;
+using F64 = double;
+using I32 = int;
+using U32 = u32;
+using U64 = u64;
+using Word = u32;  // one 32-bit word of the random number generator
+
+GA_FN U32 to_bits(F32 x) { return __float_as_uint(x); }
+GA_FN U64 to_bits(F64 x) { return (U64)__double_as_longlong(x); }
+GA_FN F32 from_bits(U32 x) { return __uint_as_float(x); }
+GA_FN F64 from_bits(U64 x) { return __longlong_as_double((i64)x); }
+GA_FN F32 to_real(U32 x) { return (F32)(I32)x; }
+GA_FN F32 root(F32 x) { return sqrtf(x); }
+GA_FN F64 root(F64 x) { return sqrt(x); }
+GA_FN F32 larger(F32 a, F32 b) { return fmaxf(a, b); }
+GA_FN F64 larger(F64 a, F64 b) { return fmax(a, b); }
+
+GA_FN void multiply(Word x, u32 factor, Word& high, Word& low) {
+  const u64 product = (u64)x * factor;
+  high = (u32)(product >> 32);
+  low = (u32)product;
+}
+
+#else
+
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+
+typedef float F32 __attribute__((vector_size(kVectorBytes)));
+typedef double F64 __attribute__((vector_size(kVectorBytes)));
+typedef int I32 __attribute__((vector_size(kVectorBytes)));
+typedef u32 U32 __attribute__((vector_size(kVectorBytes)));
+typedef u64 U64 __attribute__((vector_size(kVectorBytes)));
+// A 32-bit word sits in the low half of a 64-bit lane, where the vector multiply wants it.
+// The high half holds junk that nothing reads, which saves a mask in every round.
+using Word = U64;
+
+GA_FN U32 to_bits(F32 x) { return (U32)x; }
+GA_FN U64 to_bits(F64 x) { return (U64)x; }
+GA_FN F32 from_bits(U32 x) { return (F32)x; }
+GA_FN F64 from_bits(U64 x) { return (F64)x; }
+GA_FN F32 to_real(U32 x) { return __builtin_convertvector((I32)x, F32); }
+
+#if defined(__x86_64__)
+#if defined(__AVX512F__)
+#define GA_X86(name) _mm512_##name
+using Register = __m512i;
+#elif defined(__AVX2__)
+#define GA_X86(name) _mm256_##name
+using Register = __m256i;
+#else
+#define GA_X86(name) _mm_##name
+using Register = __m128i;
+#endif
+GA_FN F32 root(F32 x) { return GA_X86(sqrt_ps)(x); }
+GA_FN F64 root(F64 x) { return GA_X86(sqrt_pd)(x); }
+GA_FN F32 larger(F32 a, F32 b) { return GA_X86(max_ps)(a, b); }
+GA_FN F64 larger(F64 a, F64 b) { return GA_X86(max_pd)(a, b); }
+GA_FN U64 widening_product(U64 x, u32 factor) {
+  return (U64)GA_X86(mul_epu32)((Register)x, (Register)(U64{} + factor));
+}
+#elif defined(__aarch64__)
+GA_FN F32 root(F32 x) { return vsqrtq_f32(x); }
+GA_FN F64 root(F64 x) { return vsqrtq_f64(x); }
+GA_FN F32 larger(F32 a, F32 b) { return vmaxq_f32(a, b); }
+GA_FN F64 larger(F64 a, F64 b) { return vmaxq_f64(a, b); }
+GA_FN U64 widening_product(U64 x, u32 factor) {
+  return (U64)vmull_n_u32(vmovn_u64((uint64x2_t)x), factor);
+}
+#else
+#error "The native kernels need x86-64 or AArch64."
+#endif
+
+GA_FN void multiply(Word x, u32 factor, Word& high, Word& low) {
+  low = widening_product(x, factor);
+  high = low >> 32;
+}
+
+#endif
+
+template <class T>
+struct Lanes;
+template <>
+struct Lanes<float> {
+  using Real = F32;
+  using Bits = U32;
+};
+template <>
+struct Lanes<double> {
+  using Real = F64;
+  using Bits = U64;
+};
+
+template <class T>
+using Real = typename Lanes<T>::Real;
+template <class T>
+using Bits = typename Lanes<T>::Bits;
+template <class T>
+constexpr int kLanes = sizeof(Real<T>) / sizeof(T);
+
+// The same number in every lane. Subtracting zero, unlike adding it, compiles to nothing.
+template <class T>
+GA_FN Real<T> splat(T x) {
+  return x - Real<T>{};
+}
+
+// The lanes' numbers, 0, 1, 2 and so on, in lanes of any type.
+template <class V>
+GA_FN V lane_numbers() {
+  V numbers{};
+#if !defined(__CUDACC__)
+  for (unsigned i = 0; i < sizeof(V) / sizeof(numbers[0]); ++i) numbers[i] = i;
+#endif
+  return numbers;
+}
+
+// The double equal to an integer below 2^52. AVX2 has no instruction for the conversion.
+GA_FN F64 to_real(U64 x) { return from_bits(x | 0x4330000000000000ull) - 0x1p52; }
+
+template <class T>
+GA_FN Real<T> load(const T* from) {
+#if defined(__CUDACC__)
+  return *from;
+#else
+  Real<T> x;
+  __builtin_memcpy(&x, from, sizeof x);
+  return x;
+#endif
+}
+
+}  // namespace ga

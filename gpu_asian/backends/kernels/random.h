@@ -1,0 +1,76 @@
+// Counter-based random numbers: Philox4x32-10 of Salmon, Moraes, Dror and Shaw (2011).
+#pragma once
+#include "elementary.h"
+
+namespace ga {
+
+template <class V>
+struct Four {
+  V at[4];
+};
+
+GA_FN Four<Word> philox(Four<Word> x, u64 key) {
+  u32 key0 = (u32)key, key1 = (u32)(key >> 32);
+  GA_UNROLL
+  for (int round = 0; round < 10; ++round) {
+    Word high0, low0, high1, low1;
+    multiply(x.at[0], 0xD2511F53u, high0, low0);
+    multiply(x.at[2], 0xCD9E8D57u, high1, low1);
+    x = {{high1 ^ x.at[1] ^ key0, low1, high0 ^ x.at[3] ^ key1, low0}};
+    key0 += 0x9E3779B9u;
+    key1 += 0xBB67AE85u;
+  }
+  return x;
+}
+
+// The four words of block `block` for the samples `first`, `first + 1` and so on, one to a lane.
+// The counter is (sample, block, factor, 0) and never a thread's number, so a sample draws the
+// same bits under any launch shape, in any batch, on any backend. Both models have one factor.
+template <class T>
+GA_FN Four<Bits<T>> draw(u32 first, u32 block, u64 seed) {
+  const Word zero{};
+  const Word lane = lane_numbers<Word>();
+  Four<Bits<T>> words;
+  if constexpr (kLanes<T> <= kLanes<double>) {
+    const Four<Word> x = philox({{lane + first, zero + block, zero, zero}}, seed);
+    GA_UNROLL
+    for (int i = 0; i < 4; ++i) words.at[i] = (Bits<T>)(x.at[i] & 0xffffffffu);
+  } else {  // float32 vectors have twice the lanes of the generator's
+    const Word sample = lane + lane + first;
+    const Four<Word> even = philox({{sample, zero + block, zero, zero}}, seed);
+    const Four<Word> odd = philox({{sample + 1u, zero + block, zero, zero}}, seed);
+    GA_UNROLL
+    for (int i = 0; i < 4; ++i)
+      words.at[i] = (Bits<T>)((even.at[i] & 0xffffffffu) | (odd.at[i] << 32));
+  }
+  return words;
+}
+
+// A unit exponential, from the top 31 bits of a word.
+template <class T>
+GA_FN Real<T> exponential(Bits<T> word) {
+  return minus_log(to_real(word >> 1) * T(0x1p-31) + T(0x1p-32));
+}
+
+// A uniform on (-1/2, 1/2), from the top 31 bits of a word.
+template <class T>
+GA_FN Real<T> centred(Bits<T> word) {
+  return to_real(word >> 1) * T(0x1p-31) + T(0x1p-32 - 0.5);
+}
+
+// Four normals of variance 1/2 (Box and Muller, 1958). The angle covers half a turn and a spare
+// bit reflects it, so no range reduction is needed.
+template <class T>
+GA_FN Four<Real<T>> half_normals(const Four<Bits<T>>& words) {
+  Four<Real<T>> z;
+  GA_UNROLL
+  for (int i = 0; i < 4; i += 2) {
+    const Real<T> radius = root(exponential<T>(words.at[i]));
+    const Real<T> angle = centred<T>(words.at[i + 1]);
+    z.at[i] = radius * sin_pi(angle);
+    z.at[i + 1] = negate_if_odd(radius * cos_pi(angle), words.at[i + 1]);
+  }
+  return z;
+}
+
+}  // namespace ga

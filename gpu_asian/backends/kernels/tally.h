@@ -1,0 +1,64 @@
+// Payoffs of a tile of samples, and their totals over any number of tiles.
+#pragma once
+#include "paths.h"
+
+namespace ga {
+
+// Samples are simulated, then paid at every strike, this many at a time. Tiles start at fixed
+// sample numbers, so their sums do not depend on who computes them.
+constexpr int kTile = 1024;
+
+// max(sign * deviation + shift, floor): an option's payoff less its payoff at the mean.
+// Centred like this, the sum of squares does not cancel deep in the money.
+template <class T>
+struct Payoff {
+  T sign, shift, floor;
+};
+
+template <class T>
+struct Tally {
+  Real<T> sum{}, squares{}, hits{};
+
+  // Counts one sample in each lane where `live` is 1, and none where it is 0.
+  template <int Twins>
+  GA_FN void add(const Sample<T, Twins>& sample, const Payoff<T>& payoff, bool with_control,
+                 Real<T> live) {
+    const Real<T> floor = splat(payoff.floor);
+    Real<T> value{}, best = floor;
+    GA_UNROLL
+    for (int twin = 0; twin < Twins; ++twin) {
+      Real<T> paid = larger(payoff.sign * sample.average[twin] + payoff.shift, floor);
+      best = twin ? larger(best, paid) : paid;
+      if (with_control) paid -= larger(payoff.sign * sample.control[twin] + payoff.shift, floor);
+      value = twin ? value + paid : paid;
+    }
+    value *= live;
+    sum += value;
+    squares += value * value;
+    hits += best > floor ? live : Real<T>{};
+  }
+};
+
+// A cell's totals are fixed-point integers: three 40-bit digits each for the sum and the sum of
+// squares, the count of samples in the money, and the count of tiles that did not fit. Integer
+// addition is exact, so threads and blocks may add in any order and still give the same bits.
+constexpr int kTotals = 8;
+
+template <class Add>
+GA_FN void add_tile(double sum, double squares, double hits, Add add) {
+  if (!(squares < 0x1p40)) {  // NaN too
+    add(7, 1);
+    return;
+  }
+  GA_UNROLL
+  for (int digit = 0; digit < 3; ++digit) {
+    const i64 of_sum = (i64)sum, of_squares = (i64)squares;
+    add(digit, of_sum);
+    add(3 + digit, of_squares);
+    sum = (sum - (double)of_sum) * 0x1p40;
+    squares = (squares - (double)of_squares) * 0x1p40;
+  }
+  add(6, (i64)hits);
+}
+
+}  // namespace ga

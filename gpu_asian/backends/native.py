@@ -1,0 +1,162 @@
+"""The native backend: the kernel headers built by the host compiler, on vector lanes and threads."""
+
+import ctypes
+import platform
+from collections.abc import Iterator
+from ctypes import c_double, c_int, c_int64, c_uint64, c_void_p
+from functools import cache
+from hashlib import sha256
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_asian.arrays import Floats, Ints
+from gpu_asian.backends.interface import (
+    BackendName,
+    EulerRule,
+    InversionJob,
+    PathJob,
+    Progress,
+    UnavailableError,
+    Words,
+    no_progress,
+)
+from gpu_asian.backends.slices import run_slices, simulate_in_slices, thread_count
+from gpu_asian.backends.totals import empty_totals
+
+_BUILDS = {
+    "baseline": "SSE2" if platform.machine().lower() in {"x86_64", "amd64"} else "NEON",
+    "avx2": "AVX2",
+    "avx512": "AVX-512",
+}
+# Slices of a few milliseconds: long beside the cost of a call, short beside a keystroke.
+_PATH_SLICE = 4_000_000
+_INVERSION_SLICE = 1_000_000
+_NO_EULER = EulerRule(a=0.0, base=0.0, slope=0.0, averaged=0)
+
+
+def _folders() -> Iterator[Path]:
+    yield Path(__file__).parent
+    # An editable install leaves the source in the checkout and the libraries in the environment.
+    for installed in metadata.distributions(name="gpu-asian"):
+        yield Path(str(installed.locate_file("gpu_asian/backends")))
+
+
+def _source_digest() -> bytes:
+    """As CMakeLists.txt computes it."""
+    folder = Path(__file__).with_name("kernels")
+    files = [*sorted(folder.glob("*.h")), folder / "host.cpp"]
+    return (
+        sha256("".join(sha256(file.read_bytes()).hexdigest() for file in files).encode()).hexdigest().encode()
+    )
+
+
+@cache
+def _load(build: str) -> ctypes.CDLL:
+    path = next(filter(Path.is_file, (folder / f"libkernels-{build}.so" for folder in _folders())), None)
+    if path is None:
+        raise UnavailableError(
+            "this copy has no compiled kernels; install a C++17 compiler (GCC or Clang), then reinstall gpu-asian"
+        )
+    try:
+        library = ctypes.CDLL(str(path))
+    except OSError as error:
+        raise UnavailableError(f"its kernels do not load ({error}); reinstall gpu-asian") from error
+    if ctypes.CFUNCTYPE(ctypes.c_char_p)(("ga_source_digest", library))() != _source_digest():
+        raise UnavailableError(
+            "its kernels were built from other source than this copy's; reinstall gpu-asian"
+        )
+    return library
+
+
+def runnable_builds() -> list[str]:
+    """The builds that this processor can run, slowest first."""
+    return list(_BUILDS)[: _load("baseline").ga_instruction_level() + 1]
+
+
+def _address(array: NDArray[Any], dtype: type[np.generic] | np.dtype[Any]) -> int:
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"a kernel needs a contiguous array of {np.dtype(dtype)}")
+    return array.ctypes.data
+
+
+class NativeBackend:
+    """Runs the kernels built for one instruction set: by default the best that the processor has."""
+
+    name: BackendName = "native"
+
+    def __init__(self, build: str | None = None) -> None:
+        self._build = build or runnable_builds()[-1]
+        library = _load(self._build)
+        pointer = c_void_p
+        self._random_words = ctypes.CFUNCTYPE(None, pointer, c_int64, c_uint64, pointer)(
+            ("ga_random_words", library)
+        )
+        self._simulate = ctypes.CFUNCTYPE(
+            None, *[c_int] * 4, pointer, c_int, pointer, c_int, c_uint64, c_int64, c_int64, pointer
+        )(("ga_simulate", library))
+        self._invert = ctypes.CFUNCTYPE(
+            None, *[pointer] * 4, c_int64, c_int64, pointer, c_int, *[c_double] * 3, c_int, pointer,
+            c_int64, pointer,
+        )(("ga_invert", library))  # fmt: skip
+
+    @property
+    def detail(self) -> str:
+        threads = thread_count()
+        return f"{_BUILDS[self._build]}, {threads} thread{'s' * (threads > 1)}"
+
+    def random_words(self, counters: Words, key: int) -> Words:
+        words = np.empty_like(counters)
+        self._random_words(_address(counters, np.uint32), len(counters), key, _address(words, np.uint32))
+        return words
+
+    def simulate(self, job: PathJob, progress: Progress = no_progress) -> Ints:
+        real = job.steps.dtype
+        variant = job.dynamics == "square_root", real == np.float64, job.antithetic, job.control
+
+        def simulate_row(row: int, first: int, last: int) -> Ints:
+            steps = job.steps[job.row_steps[row] : job.row_steps[row + 1]]
+            payoffs = job.payoffs[job.row_cells[row] : job.row_cells[row + 1]]
+            totals = empty_totals(len(payoffs))
+            tables = _address(steps, real), len(steps), _address(payoffs, real), len(payoffs)
+            self._simulate(*variant, *tables, job.seed, first, last, _address(totals, np.int64))
+            return totals
+
+        return simulate_in_slices(
+            job, simulate_row, slice_work=_PATH_SLICE, threads=thread_count(), progress=progress
+        )
+
+    def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
+        puts = np.empty(job.shape)
+        euler = job.euler or _NO_EULER
+        taper = job.euler.taper() if job.euler else None
+        rows = (
+            _address(job.intervals, np.float64),
+            _address(job.row_intervals, np.int64),
+            _address(job.strikes, np.float64),
+            _address(job.row_cells, np.int64),
+        )
+        sums = (
+            _address(job.contours, np.float64),
+            len(job.contours),
+            euler.a,
+            euler.base,
+            euler.slope,
+            euler.averaged,
+            None if taper is None else _address(taper, np.float64),
+            len(job.strikes),
+            _address(puts, np.float64),
+        )
+        fixings, cells = np.diff(job.row_intervals), np.diff(job.row_cells)
+        work = np.cumsum(100 * (fixings + cells) + (60 * fixings * cells if job.euler else 0))
+        ends = [*(np.flatnonzero(np.diff(work // _INVERSION_SLICE)) + 1).tolist(), len(work)]
+        run_slices(
+            (((first, last), last / len(work)) for first, last in zip([0, *ends], ends, strict=False)),
+            lambda part: self._invert(*rows, *part, *sums),
+            min(thread_count(), len(ends)),
+            progress,
+        )
+        return puts

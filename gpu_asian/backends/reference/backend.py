@@ -1,0 +1,31 @@
+"""The NumPy backend's entry points."""
+
+from functools import partial
+
+import numpy as np
+
+from gpu_asian.arrays import Floats, Ints
+from gpu_asian.backends.interface import BackendName, InversionJob, PathJob, Progress, Words, no_progress
+from gpu_asian.backends.reference import inversion, paths
+from gpu_asian.backends.reference.philox import philox
+from gpu_asian.backends.slices import simulate_in_slices
+
+_SLICE = 4_000_000
+
+
+class NumpyBackend:
+    """Runs in bounded chunks, on one thread."""
+
+    name: BackendName = "numpy"
+    detail = f"NumPy {np.__version__}"
+
+    def random_words(self, counters: Words, key: int) -> Words:
+        return np.ascontiguousarray(philox(counters.T.astype(np.uint64), key).T)
+
+    def simulate(self, job: PathJob, progress: Progress = no_progress) -> Ints:
+        return simulate_in_slices(
+            job, partial(paths.simulate_row, job), slice_work=_SLICE, threads=1, progress=progress
+        )
+
+    def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
+        return inversion.invert(job, progress)

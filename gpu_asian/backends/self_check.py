@@ -1,0 +1,71 @@
+"""Known answers that a backend must reproduce before it may price."""
+
+from itertools import product
+
+import numpy as np
+
+from gpu_asian.backends.interface import Backend, Dynamics, EulerRule, InversionJob, PathJob, UnavailableError
+from gpu_asian.backends.totals import decode
+
+# Philox4x32-10 of the digits of pi, as published with Salmon, Moraes, Dror and Shaw (2011).
+_COUNTER = (0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344)
+_KEY = 0x299F31D0_A4093822
+_WORDS = (0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1)
+
+# The at-the-money put on one square-root fixing with a variance of 1/2. It has a closed form in
+# Bessel functions, exp(-8) (I0(8) + I1(8)).
+KNOWN_PUT = 0.277574275149549
+
+# Sums of call payoffs less their controls', over `SAMPLES` samples of `STEPS`. The tests derive
+# them again from a scalar implementation.
+SAMPLES, SEED = 100, 2024
+STEPS: dict[Dynamics, list[list[float]]] = {
+    "black": [[0.5, 0.25, 0.25, -0.125]] * 4,
+    "square_root": [[0.25, 0.25, 0.0, 0.0], [0.125, 0.0, 0.0, 0.0], *[[0.0625, 0.1875, 0.5, 0.0]] * 4],
+}
+KNOWN_SUMS: dict[tuple[Dynamics, bool], float] = {
+    ("black", False): 6.139647291631,
+    ("black", True): 13.343653898787,
+    ("square_root", False): 1.646315389925,
+    ("square_root", True): 0.947408550280,
+}
+
+
+def _require(what: str, found: object, expected: object, agrees: bool) -> None:
+    if not agrees:
+        raise UnavailableError(f"it failed its self-check: {what} gave {found}, not {expected}")
+
+
+def self_check(backend: Backend) -> None:
+    """Runs every kernel once, and raises `UnavailableError` at the first wrong answer."""
+    words = tuple(backend.random_words(np.array([_COUNTER], dtype=np.uint32), _KEY)[0].tolist())
+    _require("the random number generator", words, _WORDS, words == _WORDS)
+
+    one_row = np.array([0, 1], dtype=np.int64)
+    inversion = InversionJob(
+        intervals=np.array([[1.0, 0.25]]),
+        row_intervals=one_row,
+        strikes=np.array([1.0]),
+        row_cells=one_row,
+        contours=np.array([[0.08, 0.3]]),
+        euler=EulerRule(a=23.0, base=10.0, slope=2.0, averaged=15),
+    )
+    for name, put in zip(("the contour", "the Euler sum"), backend.invert(inversion)[:, 0], strict=True):
+        _require(name, put, KNOWN_PUT, abs(put - KNOWN_PUT) < 1e-9)
+
+    precisions = (np.float32, 1e-3), (np.float64, 1e-9)
+    for ((dynamics, antithetic), known), (real, tolerance) in product(KNOWN_SUMS.items(), precisions):
+        job = PathJob(
+            dynamics=dynamics,
+            steps=np.array(STEPS[dynamics], dtype=real),
+            row_steps=one_row * len(STEPS[dynamics]),
+            payoffs=np.array([[1, 0, 0]], dtype=real),
+            row_cells=one_row,
+            antithetic=antithetic,
+            control=True,
+            seed=SEED,
+            first=0,
+            last=SAMPLES,
+        )
+        found = decode(backend.simulate(job))[0][0]
+        _require(f"{real.__name__} {dynamics} paths", found, known, abs(found - known) < tolerance)

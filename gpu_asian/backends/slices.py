@@ -1,0 +1,99 @@
+"""Runs CPU work as short slices, so that it shares out over threads and stops promptly."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from gpu_asian.arrays import Ints
+from gpu_asian.backends.interface import TILE, PathJob, Progress
+from gpu_asian.backends.totals import empty_totals
+from gpu_asian.errors import InputError
+
+Slice = TypeVar("Slice")
+
+_MOST_THREADS = 1024
+
+
+def thread_count() -> int:
+    """`GPU_ASIAN_THREADS`, or else the processors that this process may use."""
+    setting = os.environ.get("GPU_ASIAN_THREADS", "").strip()
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not (setting.isdecimal() and 1 <= int(setting) <= _MOST_THREADS):
+        raise InputError(
+            "GPU_ASIAN_THREADS",
+            f"{setting!r} is not a whole number from 1 to {_MOST_THREADS}",
+            "Set it to a number of threads, or unset it to use every processor.",
+        )
+    return int(setting)
+
+
+def run_slices(
+    slices: Iterator[tuple[Slice, float]], run: Callable[[Slice], None], threads: int, progress: Progress
+) -> None:
+    """Runs every slice. Each comes with the share of the work that is done once it has run.
+
+    The calling thread takes slices too. Between them it reports progress and receives Ctrl-C, and
+    then the others stop after the slice in hand. No pool outlives the call, so forking is safe.
+    """
+    lock, stop = threading.Lock(), threading.Event()
+    faults: list[BaseException] = []
+
+    def take() -> tuple[Slice, float] | None:
+        with lock:
+            return None if stop.is_set() else next(slices, None)
+
+    def assist() -> None:
+        try:
+            while taken := take():
+                run(taken[0])
+        except BaseException as fault:
+            faults.append(fault)
+            stop.set()
+
+    helpers = [threading.Thread(target=assist, daemon=True) for _ in range(threads - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        while taken := take():
+            run(taken[0])
+            progress(taken[1])
+    finally:
+        stop.set()
+        for helper in helpers:
+            if helper.is_alive():
+                helper.join()
+    if faults:
+        raise faults[0]
+
+
+def simulate_in_slices(
+    job: PathJob,
+    simulate_row: Callable[[int, int, int], Ints],
+    *,
+    slice_work: int,
+    threads: int,
+    progress: Progress,
+) -> Ints:
+    """A job's totals, from `simulate_row(row, first, last)` on whole tiles of about `slice_work`."""
+    work = job.work_per_sample().tolist()
+    whole = sum(work) * (job.last - job.first)
+    totals, lock = empty_totals(len(job.payoffs)), threading.Lock()
+
+    def slices() -> Iterator[tuple[tuple[int, int, int], float]]:
+        done = 0
+        for row, cost in enumerate(work):
+            size = max(1, slice_work // (cost * TILE)) * TILE
+            for first in range(job.first, job.last, size):
+                last = min(first + size, job.last)
+                done += cost * (last - first)
+                yield (row, first, last), done / whole
+
+    def run(part: tuple[int, int, int]) -> None:
+        found = simulate_row(*part)
+        with lock:
+            totals[job.row_cells[part[0]] : job.row_cells[part[0] + 1]] += found
+
+    run_slices(slices(), run, min(threads, whole // slice_work + 1), progress)
+    return totals

@@ -1,0 +1,1 @@
+"""What is traded: options, averaging rules, listed products and their calendars."""

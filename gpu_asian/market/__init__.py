@@ -1,0 +1,1 @@
+"""What is known today: forwards, rates, past fixings, and each underlying's model."""

@@ -1,0 +1,68 @@
+"""The methods that a request can ask for."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, Tag, model_validator
+
+from gpu_asian.errors import InputError
+from gpu_asian.values import Flag, Number, Value, Whole, by_kind
+
+MOST_PATHS = 4_000_000_000  # a path's number is one 32-bit word of the random counter
+
+
+class Auto(Value):
+    """The transform for the square-root model, and Monte Carlo for Black."""
+
+    kind: Literal["auto"] = "auto"
+
+
+class EulerTerms(Value):
+    """A fixed Abate-Whitt sum. The defaults are the papers' own, which can be far out on a quiet month."""
+
+    a: Annotated[Number, Field(gt=0, le=60)] = 18.4
+    n: Annotated[Whole, Field(ge=1, le=20_000)] = 15
+    """Whole terms."""
+    m: Annotated[Whole, Field(ge=1, le=200)] = 25
+    """Averaged terms."""
+
+
+class Transform(Value):
+    """Laplace inversion, for the square-root model."""
+
+    kind: Literal["transform"] = "transform"
+    inversion: Literal["euler", "contour"] | None = None
+    """An Euler sum for each strike, or one contour shared by a row's strikes. The default is the contour."""
+    euler: EulerTerms | None = None
+    """Forces this sum, where the terms would otherwise be chosen for each strike."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.euler is not None and self.inversion == "contour":
+            raise InputError("euler", "these terms do not apply to a contour", "Remove euler, or inversion.")
+        return self
+
+
+class MonteCarlo(Value):
+    """Simulation. Every strike of a row is priced from the same paths."""
+
+    kind: Literal["monte_carlo"] = "monte_carlo"
+    paths: Annotated[Whole, Field(ge=4, le=MOST_PATHS)] | None = None
+    """For each trade or grid row, antithetic twins included; 262,144 by default. With `tolerance`, the limit."""
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
+    """The standard error wanted, in price units."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
+    sequence: Literal["pseudo"] | None = None
+    antithetic: Flag | None = None
+    """On by default."""
+    control_variate: Flag | None = None
+    """On by default."""
+    precision: Literal["float32", "float64"] | None = None
+    """Of the paths. By default float32, unless its rounding would show beside the standard error."""
+
+
+Method = Annotated[
+    Annotated[Auto, Tag("<auto>")]
+    | Annotated[Transform, Tag("<transform>")]
+    | Annotated[MonteCarlo, Tag("<monte_carlo>")],
+    by_kind("auto", "transform", "monte_carlo"),
+]

@@ -1,0 +1,59 @@
+"""What can be asked."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from gpu_asian.contracts.average import Average
+from gpu_asian.contracts.trade import OptionType, Trade
+from gpu_asian.errors import InputError
+from gpu_asian.market.snapshot import Market
+from gpu_asian.methods.settings import Auto, Method
+from gpu_asian.values import Flag, Number, Text, Value, Whole, not_available
+
+MOST_CELLS = 5_000_000
+
+
+def _refuse_greeks(greeks: tuple[str, ...]) -> tuple[str, ...]:
+    if greeks:
+        raise not_available("", "computing Greeks", "Remove this field.")
+    return greeks
+
+
+_Greeks = Annotated[tuple[str, ...], AfterValidator(_refuse_greeks), Field(json_schema_extra={"maxItems": 0})]
+
+
+class PriceRequest(Value):
+    """Trades to price in one market."""
+
+    market: Market
+    trades: tuple[Trade, ...] = Field(min_length=1)
+    method: Method = Field(default_factory=Auto)
+    greeks: _Greeks = ()
+    """Only the empty list is available."""
+    explain: Flag = False
+    """Return each trade's fixings and payment."""
+
+
+class GridRequest(Value):
+    """Options on one underlying: a row for each average and a column for each strike."""
+
+    market: Market
+    underlying: Text
+    option: OptionType = "call"
+    strikes: tuple[Number, ...] | None = Field(None, min_length=1)
+    """The default is the product's listed ladder around each row's forward."""
+    averages: tuple[Average, ...] | None = Field(None, min_length=1)
+    months: Annotated[Whole, Field(ge=1, le=1200)] | None = None
+    """In place of `averages`: this many calendar months, from the one after the valuation date."""
+    method: Method = Field(default_factory=Auto)
+    greeks: _Greeks = ()
+    """Only the empty list is available."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.averages is None) == (self.months is None):
+            raise InputError("months", "a grid has either months or averages", "Give exactly one of the two.")
+        if (self.months or len(self.averages or ())) * len(self.strikes or ()) > MOST_CELLS:
+            raise InputError("strikes", f"the grid has over {MOST_CELLS:,} cells", "Split it into several.")
+        return self

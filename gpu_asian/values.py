@@ -1,0 +1,183 @@
+"""The base of every public value, and the field types that they share."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    model_validator,
+)
+
+from gpu_asian.errors import InputError, suggest
+from gpu_asian.validation import NOT_AVAILABLE, UNKNOWN_FIELD, WRONG_TYPE, shown, translate
+
+DAYS_A_YEAR = 365.0  # ACT/365F
+FIRST_YEAR, LAST_YEAR = 1970, 2099
+MOST_YEARS = 100.0
+_LARGEST = 1e15  # far above any price or size, and far below overflow
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _ValueType
+else:
+
+    class _ValueType(type(BaseModel)):
+        def __call__(cls, *args, **fields):
+            try:
+                return super().__call__(*args, **fields)
+            except ValidationError as error:
+                raise translate(error) from None
+
+
+class Value(BaseModel, metaclass=_ValueType):
+    """Frozen, and valid from the moment it exists. A bad field raises `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True)
+
+    _not_available: ClassVar[frozenset[str]] = frozenset()
+    """Fields of the published interface that this version cannot honour."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, fields: Any) -> Any:
+        if isinstance(fields, Mapping):
+            for name in fields:
+                if name in cls._not_available:
+                    raise not_available(name, "this field", "Remove it.")
+                if name not in cls.__pydantic_fields__:
+                    cure = suggest(str(name), cls.__pydantic_fields__)
+                    raise InputError(str(name), "unknown field", cure, UNKNOWN_FIELD)
+        return fields
+
+
+ValueT = TypeVar("ValueT", bound=Value)
+
+
+def parse(kind: type[ValueT], given: object) -> ValueT:
+    """A typed value from itself or from a plain dict."""
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        raise translate(error) from None
+
+
+def not_available(field: str, what: str, cure: str) -> InputError:
+    """The refusal of a part of the published interface that this version lacks."""
+    return InputError(field, f"{what} is not available in this version", cure, NOT_AVAILABLE)
+
+
+def either(choose: Callable[[Any], str | None], expected: str) -> Discriminator:
+    """Picks one member of a union, so that an error speaks of that member alone.
+
+    Members are tagged "<name>", which error paths leave out.
+    """
+    return Discriminator(
+        lambda given: (name := choose(given)) and f"<{name}>",
+        custom_error_type="no_such_form",
+        custom_error_message=expected,
+    )
+
+
+def by_kind(*kinds: str) -> Discriminator:
+    """Picks the member of a union that `kind` names."""
+
+    def choose(given: Any) -> str | None:
+        kind = given.get("kind") if isinstance(given, Mapping) else getattr(given, "kind", None)
+        return kind if isinstance(kind, str) else None
+
+    return either(choose, f'an object whose "kind" is one of: {", ".join(kinds)}')
+
+
+def is_number(given: object) -> bool:
+    """Whether a union should treat this as a number."""
+    return isinstance(given, int | float | np.number)
+
+
+def _to_date(given: Any) -> date:
+    if isinstance(given, np.datetime64):
+        given = str(given.astype("datetime64[D]"))
+    if isinstance(given, date) and given == given:  # a missing timestamp is unequal to itself
+        day = date(given.year, given.month, given.day)
+    elif isinstance(given, str):
+        try:
+            day = date.fromisoformat(given)
+        except ValueError:
+            raise InputError("", f"{shown(given)} is not a date", "Write it as YYYY-MM-DD.") from None
+    else:
+        raise InputError("", f"{shown(given)} is not a date", 'Write it as text, "YYYY-MM-DD".', WRONG_TYPE)
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise InputError("", f"{day} is out of range", f"Use a date from {FIRST_YEAR} to {LAST_YEAR}.")
+    return day
+
+
+def _to_whole(given: Any) -> Any:
+    """Lets 1e6 and NumPy's integers through, but not true or "3"."""
+    whole = isinstance(given, np.integer) or (isinstance(given, float) and given.is_integer())
+    return int(given) if whole else given
+
+
+def _check_month(month: str) -> str:
+    if not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", month):
+        raise InputError("", f"{shown(month)} is not a month", "Write one month as YYYY-MM.")
+    if not FIRST_YEAR <= int(month[:4]) <= LAST_YEAR:
+        raise InputError("", f"{month} is out of range", f"Use a month from {FIRST_YEAR} to {LAST_YEAR}.")
+    return month
+
+
+def _check_text(text: str) -> str:
+    if re.search("[\ud800-\udfff]", text):
+        raise InputError("", f"{shown(text)} is not valid Unicode", "Save the request as UTF-8.", WRONG_TYPE)
+    return text
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-_LARGEST, le=_LARGEST)]
+Whole = Annotated[int, Field(strict=True), BeforeValidator(_to_whole)]
+Flag = Annotated[bool, Field(strict=True)]
+Text = Annotated[str, AfterValidator(_check_text)]
+Day = Annotated[date, BeforeValidator(_to_date)]
+Month = Annotated[str, AfterValidator(_check_month), Field(examples=["2024-04"])]
+Years = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MOST_YEARS, le=MOST_YEARS)]
+Moment = Annotated[
+    Annotated[Years, Tag("<years>")] | Annotated[Day, Tag("<date>")],
+    either(lambda given: "years" if is_number(given) else "date", "a date or a number of years"),
+]
+
+
+def require_increasing(field: str, moments: Sequence[float] | Sequence[date]) -> None:
+    """Refuses times or dates that are out of order or repeated."""
+    for i, (before, after) in enumerate(pairwise(moments), start=1):
+        if not before < after:  # type: ignore[operator]
+            raise InputError(
+                f"{field}[{i}]",
+                f"{after} does not come after {before}",
+                f"Sort the {field} into increasing order, each once, with their values or weights.",
+            )
+
+
+def valuation_date_needed(why: str) -> InputError:
+    """The fault of using dates in a market that has none."""
+    return InputError(
+        "market.valuation_date",
+        f"missing, and {why}",
+        "Give the market's date, as YYYY-MM-DD.",
+        "missing_valuation_date",
+    )
+
+
+def years_to(moment: float | date, today: date | None) -> float:
+    """A moment as years from today."""
+    if not isinstance(moment, date):
+        return moment
+    if today is None:
+        raise valuation_date_needed(f"the date {moment} is counted from it")
+    return (moment - today).days / DAYS_A_YEAR

@@ -1,0 +1,1 @@
+"""Helpers for the tests, and second routes to the answers."""

@@ -1,0 +1,69 @@
+"""The simulation one number at a time, in plain Python and in the textbook's form."""
+
+import math
+
+MASK = 0xFFFFFFFF
+
+
+def philox(counter, key):
+    a, b, c, d = counter
+    low, high = key & MASK, key >> 32
+    for turn in range(10):
+        p, q = 0xD2511F53 * a, 0xCD9E8D57 * c
+        first = (q >> 32) ^ b ^ ((low + turn * 0x9E3779B9) & MASK)
+        third = (p >> 32) ^ d ^ ((high + turn * 0xBB67AE85) & MASK)
+        a, b, c, d = first, q & MASK, third, p & MASK
+    return a, b, c, d
+
+
+def uniform(word):
+    return ((word >> 1) + 0.5) / 2**31
+
+
+def normals(radius, angle):
+    """Two of variance 1/2."""
+    r, theta = math.sqrt(-math.log(uniform(radius))), math.pi * (uniform(angle) - 0.5)
+    return r * math.sin(theta), r * math.cos(theta) * (-1) ** (angle & 1)
+
+
+def black_path(steps, sample, seed, sign):
+    walk = average = log_control = 0.0
+    for i, (scale, weight, loading, _) in enumerate(steps):
+        words = philox((sample, i // 4, 0, 0), seed)
+        walk += sign * scale * (normals(*words[:2]) + normals(*words[2:]))[i % 4]
+        average += weight * 2**walk
+        log_control += loading * walk
+    return average, 2 ** (log_control + steps[0][3])
+
+
+def square_root_path(steps, sample, seed, sign):
+    def block(number):
+        return philox((sample, number, 0, 0), seed)
+
+    def draws(c, arrival, radius, angle):
+        a, b = normals(radius, angle)
+        return -c * math.log(uniform(arrival)), sign * math.sqrt(c) * a, math.sqrt(c) * b
+
+    def step(x, drain, a, b):
+        return (math.sqrt(x - drain) + a) ** 2 + b**2 if x > drain else 0.0
+
+    x = first = step(1.0, *draws(steps[0][0], *block(0)[:3]))
+    average, driver = steps[0][1] * x, 0.0
+    for i, (c, weight, loading, _) in enumerate(steps[2:]):
+        drain, a, b = draws(c, *(block(2 + 3 * (i // 4) + j)[i % 4] for j in range(3)))
+        x = step(x, drain, a, b)
+        average += weight * x
+        driver += loading * a
+    drain, fresh, _ = draws(steps[1][0], *block(1)[:3])
+    return average, step(first, drain, driver, fresh)
+
+
+def controlled_call_sum(dynamics, steps, samples, seed, antithetic):
+    """The sum over all paths of the at-the-money call's payoff less its control's."""
+    path = black_path if dynamics == "black" else square_root_path
+    total = 0.0
+    for sample in range(samples):
+        for sign in (1, -1) if antithetic else (1,):
+            average, control = path(steps, sample, seed, sign)
+            total += max(average - 1, 0) - max(control - 1, 0)
+    return total
