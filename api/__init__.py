@@ -1,1 +1,1 @@
-"""The HTTP service."""
+"""The HTTP service. Installed as gpu_asian.api."""

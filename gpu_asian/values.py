@@ -1,9 +1,9 @@
 """The base of every public value, and the field types that they share."""
 
+import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -155,13 +155,14 @@ Moment = Annotated[
 
 def require_increasing(field: str, moments: Sequence[float] | Sequence[date]) -> None:
     """Refuses times or dates that are out of order or repeated."""
-    for i, (before, after) in enumerate(pairwise(moments), start=1):
-        if not before < after:  # type: ignore[operator]
-            raise InputError(
-                f"{field}[{i}]",
-                f"{after} does not come after {before}",
-                f"Sort the {field} into increasing order, each once, with their values or weights.",
-            )
+    rising = list(map(operator.lt, moments, moments[1:]))
+    if not all(rising):
+        i = rising.index(False) + 1
+        raise InputError(
+            f"{field}[{i}]",
+            f"{moments[i]} does not come after {moments[i - 1]}",
+            f"Sort the {field} into increasing order, each once, with their values or weights.",
+        )
 
 
 def valuation_date_needed(why: str) -> InputError:

@@ -59,7 +59,7 @@ def _load(build: str) -> ctypes.CDLL:
     path = next(filter(Path.is_file, (folder / f"libkernels-{build}.so" for folder in _folders())), None)
     if path is None:
         raise UnavailableError(
-            "this copy has no compiled kernels; install a C++17 compiler (GCC or Clang), then reinstall gpu-asian"
+            "this copy has no compiled kernels; install GCC or Clang, then reinstall gpu-asian"
         )
     try:
         library = ctypes.CDLL(str(path))

@@ -21,9 +21,9 @@ class Average(Value):
     start: Day | None = None
     """With `end`: the pricing days between the two, both included."""
     end: Day | None = None
-    dates: tuple[Day, ...] | None = Field(None, min_length=1, max_length=MOST_FIXINGS)
+    dates: tuple[Day, ...] | None = Field(default=None, min_length=1, max_length=MOST_FIXINGS)
     """Exactly these days."""
-    times: tuple[Years, ...] | None = Field(None, min_length=1, max_length=MOST_FIXINGS)
+    times: tuple[Years, ...] | None = Field(default=None, min_length=1, max_length=MOST_FIXINGS)
     """Exactly these times, in years from today. Time 0 is today's price."""
     weights: tuple[Number, ...] | None = None
     """For `dates` or `times`. They are used as given; the default is equal weights that sum to 1."""
@@ -84,7 +84,7 @@ class Average(Value):
                 raise InputError(
                     "weights",
                     "missing, and accrued needs them",
-                    "Give each remaining fixing its weight in the whole average: 1/12 each if there are 12 in all.",
+                    "Give each remaining fixing its weight in the whole: 1/12 if there are 12 in all.",
                 )
             return
         fixings = self.times or self.dates

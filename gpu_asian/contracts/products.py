@@ -38,7 +38,8 @@ class Product:
     def strikes(self, forwards: Floats) -> Floats:
         """(rows, strikes) the ladder around each forward."""
         at_the_money = np.floor(forwards / self.strike_step + 0.5) * self.strike_step
-        return at_the_money[:, None] + np.array(self.ladder)
+        strikes: Floats = at_the_money[:, None] + np.array(self.ladder)
+        return strikes
 
 
 def _wti_expiry(months: Months, calendar: np.busdaycalendar) -> Days:

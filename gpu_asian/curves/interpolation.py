@@ -17,11 +17,12 @@ class TimeFunction:
 
     at: Callable[[Floats], Floats]
     knots: Floats
+    flat: bool = False
 
 
 def constant(value: float) -> TimeFunction:
     """The same value at every time."""
-    return TimeFunction(lambda times: np.full(times.shape, value), np.empty(0))
+    return TimeFunction(lambda times: np.full(times.shape, value), np.empty(0), flat=True)
 
 
 def interpolate(knots: Floats, values: Floats, kind: Interpolation, extrapolate: bool) -> TimeFunction:

@@ -73,7 +73,7 @@ def _check_underlying(name: str, underlying: Underlying, today: date | None) -> 
     if isinstance(underlying.forward, Contracts) and (underlying.product or name) not in PRODUCTS:
         raise InputError(
             f"{field}.product",
-            f"prices by contract need a listed product's expiries, and this version has none for {shown(name)}",
+            f"prices by contract need a listed product's expiries, and there are none for {shown(name)}",
             f"Set product to one of: {', '.join(PRODUCTS)}. Or give the forward as a curve by dates.",
         )
     if isinstance(model, Black) and isinstance(model.vol, Curve):

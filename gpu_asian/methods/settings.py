@@ -47,7 +47,7 @@ class MonteCarlo(Value):
 
     kind: Literal["monte_carlo"] = "monte_carlo"
     paths: Annotated[Whole, Field(ge=4, le=MOST_PATHS)] | None = None
-    """For each trade or grid row, antithetic twins included; 262,144 by default. With `tolerance`, the limit."""
+    """For each trade or grid row, twins included; 262,144 by default. With `tolerance`, the limit."""
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     """The standard error wanted, in price units."""
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_asian.arrays import Floats
-from gpu_asian.backends.interface import Backend, EulerRule, InversionJob, Progress, no_progress
+from gpu_asian.backends.interface import Backend, EulerRule, InversionJob, Progress, no_progress, part_of
 from gpu_asian.errors import InputError
 from gpu_asian.methods.options import Estimates, Options
 from gpu_asian.methods.settings import Transform
@@ -54,7 +54,7 @@ def value_by_transform(
         rule = EulerRule(a=fixed.a, base=fixed.n, slope=0.0, averaged=fixed.m)
         values, errors = _invert(options, _CONTOURS, rule, backend, progress)
         message = (
-            "method.euler: this fixed sum is out by more than 1e-6 of the forward, as the error estimate shows. "
+            "method.euler: this fixed sum is out by more than 1e-6 of the forward. "
             "Remove it to have the terms chosen for each strike."
         )
         warnings = {message: errors > _FIXED_SUM_WARNING}
@@ -68,7 +68,9 @@ def value_by_transform(
             break
         contours = contours / [1.6, 1.25]
         euler = euler and replace(euler, base=4 * euler.base, slope=4 * euler.slope)
-        values[rough], errors[rough] = _invert(options.select(rough), contours, euler, backend, no_progress)
+        values[rough], errors[rough] = _invert(
+            options.select(rough), contours, euler, backend, part_of(progress, 1, 0)
+        )
 
     fault = InputError(
         "method.inversion" if euler else "method",

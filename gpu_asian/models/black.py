@@ -19,7 +19,7 @@ class Black(Value):
 
     kind: Literal["black"] = "black"
     vol: NumberOrCurve
-    """Implied volatility (0.28 is 28%), or a curve of it by expiry with total variance linear between knots."""
+    """Implied volatility (0.28 is 28%), or a curve of it by expiry, linear in total variance."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import model_validator
 
 from gpu_asian.arrays import Floats
-from gpu_asian.curves.curve import Curve, NumberOrCurve, function_of, require_within
+from gpu_asian.curves.curve import NumberOrCurve, function_of, require_within
 from gpu_asian.curves.interpolation import TimeFunction, constant
 from gpu_asian.curves.quadrature import integrate_from_today
 from gpu_asian.errors import InputError
@@ -44,13 +44,14 @@ class SquareRoot(Value):
 
 def variance_clock(model: SquareRoot, times: Floats, today: date | None, forward: TimeFunction) -> Floats:
     """v at each time. It is NaN once a curve has left the model: sigma below zero, or F not above it."""
-    if model.vol is not None and not isinstance(model.vol, Curve):
-        return model.vol**2 * times
     level = constant(1.0) if model.sigma is None else forward
     size = function_of(model.vol or model.sigma or 0.0, today)
+    knots = np.concatenate([size.knots, level.knots])
 
     def rate(at: Floats) -> Floats:
         sizes, levels = size.at(at), level.at(at)
         return np.where((sizes > -1e-12) & (levels > 0), sizes**2 / levels, np.nan)
 
-    return integrate_from_today(rate, np.concatenate([size.knots, level.knots]), times)
+    if size.flat and level.flat:
+        return rate(np.zeros(1)) * times
+    return integrate_from_today(rate, knots, times)

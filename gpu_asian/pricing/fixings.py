@@ -53,7 +53,7 @@ class Fixings:
         if isinstance(self.underlying.forward, Contracts):
             months = ", ".join(map(str, np.unique(self.contracts[fixings][unquoted])))
             return [
-                f"{self.field}.forward: no price for {months}; interpolated between the contracts either side."
+                f"{self.field}.forward: no price for {months}; interpolated between listed contracts."
             ]
         return [
             f"{self.field}.forward: fixings fall after the curve's last point, so it is held flat beyond it."
@@ -138,7 +138,8 @@ def resolve_fixings(market: Market, name: str, averages: Sequence[Average]) -> F
     contracts = np.full(len(times), np.datetime64("NaT", "M"))
     unquoted, curve = np.zeros(len(times), dtype=bool), None
     if isinstance(forward, Contracts):
-        assert product and today  # the market has checked
+        assert product is not None  # the market has checked both
+        assert today is not None
         curve = futures_curve(forward, product, today)
         spot = curve.spot
         if ahead.any():

@@ -41,9 +41,9 @@ class GridRequest(Value):
     market: Market
     underlying: Text
     option: OptionType = "call"
-    strikes: tuple[Number, ...] | None = Field(None, min_length=1)
+    strikes: tuple[Number, ...] | None = Field(default=None, min_length=1)
     """The default is the product's listed ladder around each row's forward."""
-    averages: tuple[Average, ...] | None = Field(None, min_length=1)
+    averages: tuple[Average, ...] | None = Field(default=None, min_length=1)
     months: Annotated[Whole, Field(ge=1, le=1200)] | None = None
     """In place of `averages`: this many calendar months, from the one after the valuation date."""
     method: Method = Field(default_factory=Auto)

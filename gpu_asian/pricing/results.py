@@ -4,7 +4,7 @@ import datetime
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from gpu_asian.arrays import Floats
 from gpu_asian.backends.interface import BackendName
@@ -66,7 +66,7 @@ class TradeResult(Value):
     """In price units: one standard error for Monte Carlo, and a bound for the transform."""
     paths: int | None = None
     """How many were simulated, if any were."""
-    warnings: list[str] = []
+    warnings: list[str] = Field(default_factory=list)
     failure: Failure | None = None
     fixings: list[Fixing] | None = None
     """With `explain`."""

@@ -21,16 +21,19 @@ GA_FN V polynomial(V x, T c0, T c1, T c2, Rest... rest) {
   return x * polynomial(x, c1, c2, rest...) + c0;
 }
 
+template <int N>
+constexpr double kFactorial = N * kFactorial<N - 1>;
+template <>
+constexpr double kFactorial<0> = 1.0;
+
 // The sum of x^j / (First + j Stride)! over Terms values of j.
 template <int First, int Stride, int Terms>
 GA_FN F64 factorial_series(F64 x) {
-  double factorial = 1.0;
-  GA_UNROLL
-  for (int i = 2; i <= First; ++i) factorial *= i;
+  constexpr double coefficient = 1.0 / kFactorial<First>;
   if constexpr (Terms == 1) {
-    return splat(1.0 / factorial);
+    return splat(coefficient);
   } else {
-    return x * factorial_series<First + Stride, Stride, Terms - 1>(x) + 1.0 / factorial;
+    return x * factorial_series<First + Stride, Stride, Terms - 1>(x) + coefficient;
   }
 }
 

@@ -112,7 +112,10 @@ GA_FN Complex over_square(Complex top, Complex z) {
 struct Contour {
   double step, bend;
 
-  static GA_FN double period(Range range) { return 1.25 * (range.high - range.low); }
+  // The sum repeats with this period in the strike. A quarter more than the range serves strikes
+  // near the money, but leaves up to 4e-4 near the top of a wide range: there the terms turn once
+  // a node before the bend has damped them.
+  static GA_FN double period(Range range) { return 4.0 * (range.high - range.low); }
 
   // What the pole contributes to a put.
   static GA_FN F64 residue(Range range, F64 strike) {

@@ -93,7 +93,7 @@ def _batches(job: InversionJob) -> Iterator[tuple[slice, _Batch]]:
 
 
 def _sum_contour(batch: _Batch, step: float, bend: float) -> Floats:
-    period = 1.25 * (batch.high - batch.low)
+    period = 4.0 * (batch.high - batch.low)
     inside = batch.inside()
     puts = np.where(inside, (batch.strikes - 1) / 2 + period[batch.rows] / 4, batch.puts_outside())
     cells = np.flatnonzero(inside)
@@ -129,7 +129,7 @@ def _sum_eulers(batch: _Batch, rule: EulerRule) -> Floats:
         number, strike = np.arange(starts[-1]) - starts[place], batch.strikes[cells][place]
         share = taper[TAPER_PADDING + np.maximum(number - whole[cells][place], -1)]
         share[starts[:-1]] /= 2
-        z = (rule.a / 2 + 1j * np.pi * number) / strike
+        z = np.asarray((rule.a / 2 + 1j * np.pi * number) / strike, dtype=np.complex128)
         terms = (np.exp(z * strike - batch.exponent(batch.rows[cells[0]], z)) / z**2).real * share / strike
         puts[cells] = np.add.reduceat(terms, starts[:-1])
     return puts

@@ -1,0 +1,74 @@
+"""Requests that work as pasted. Their figures are illustrative."""
+
+from typing import Any
+
+_CONTRACTS = {"2024-05": 85.4, "2024-06": 84.6, "2024-07": 83.9, "2024-08": 83.1, "2024-09": 82.4}
+
+SEASONED_MONTH = {
+    "market": {
+        "valuation_date": "2024-04-03",
+        "rate": 0.05,
+        "underlyings": {
+            "CL": {
+                "forward": {"contracts": _CONTRACTS},
+                "fixings": {"2024-04-01": 83.7, "2024-04-02": 85.1},
+                "model": {"kind": "black", "vol": 0.28},
+            }
+        },
+    },
+    "trades": [
+        {
+            "id": "apr-85c",
+            "underlying": "CL",
+            "option": "call",
+            "strike": 85,
+            "average": {"period": "2024-04"},
+            "quantity": 1000,
+        }
+    ],
+    "explain": True,
+}
+
+_BY_TIMES = {
+    "market": {
+        "rate": 0.04,
+        "underlyings": {
+            "gas": {
+                "forward": {"times": [0, 0.5, 1], "values": [2.8, 3.1, 3.6]},
+                "model": {"kind": "square_root", "vol": {"times": [0, 1], "values": [0.6, 0.4]}},
+            }
+        },
+    },
+    "trades": [
+        {"underlying": "gas", "option": "put", "strike": 3, "average": {"times": [0.25, 0.5, 0.75, 1]}}
+    ],
+    "method": {"kind": "transform", "inversion": "euler"},
+}
+
+LISTED_GRID = {
+    "market": {
+        "valuation_date": "2024-04-03",
+        "rate": 0.05,
+        "underlyings": {
+            "CL": {"forward": {"contracts": _CONTRACTS}, "model": {"kind": "square_root", "vol": 0.28}}
+        },
+    },
+    "underlying": "CL",
+    "option": "call",
+    "months": 3,
+}
+
+_SIMULATED_GRID = {
+    **LISTED_GRID,
+    "strikes": [75, 80, 85, 90],
+    "method": {"kind": "monte_carlo", "paths": 200_000},
+}
+
+PRICE: dict[str, dict[str, Any]] = {
+    "month": {"summary": "A WTI month that is under way", "value": SEASONED_MONTH},
+    "times": {"summary": "A put on fixings given as times, by Euler inversion", "value": _BY_TIMES},
+}
+GRID: dict[str, dict[str, Any]] = {
+    "ladder": {"summary": "Three WTI months on the listed strikes", "value": LISTED_GRID},
+    "simulated": {"summary": "Chosen strikes, by Monte Carlo", "value": _SIMULATED_GRID},
+}

@@ -1,0 +1,63 @@
+"""The command's entry point: its subcommands and its exit codes."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from gpu_asian import __version__
+from gpu_asian.cli import doctor, grid, price, read, serve
+from gpu_asian.cli.terminal import say
+from gpu_asian.errors import BackendError, InputError
+
+_MOST_FAULTS_SHOWN = 20
+
+app = typer.Typer(
+    help="Prices commodity average-price (Asian) options.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("grid")(grid.run)
+app.command("price")(price.run)
+app.add_typer(read.app, name="read")
+app.command("serve")(serve.run)
+app.command("doctor")(doctor.run)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gpu-asian {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    logging.basicConfig(format="note: %(message)s", level=logging.WARNING)
+
+
+def main() -> None:
+    """Exits 0 on success, 1 if a trade failed, 2 on bad input and 130 on Ctrl-C."""
+    try:
+        app(prog_name="gpu-asian")
+    except InputError as error:
+        faults = [error, *error.others]
+        for fault in faults[:_MOST_FAULTS_SHOWN]:
+            say("error", fault.message)
+        if len(faults) > _MOST_FAULTS_SHOWN:
+            say("error", f"and {len(faults) - _MOST_FAULTS_SHOWN:,} more.")
+        sys.exit(2)
+    except BackendError as error:
+        say("error", str(error))
+        sys.exit(2)
+    except OSError as error:  # standard output is full or closed
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        say("error", f"output: {error.strerror}. Check the disk's space.")
+        sys.exit(2)

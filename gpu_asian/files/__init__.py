@@ -1,0 +1,1 @@
+"""Reading what desks save, and writing results."""
