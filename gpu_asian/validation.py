@@ -35,13 +35,18 @@ def shown(given: object) -> str:
     return _BRIEF.repr(given)
 
 
+def as_name(given: object) -> str:
+    """A user's key as part of a field's path: bare, unless it needs escaping."""
+    return given if isinstance(given, str) and given.isprintable() else shown(given)
+
+
 def _path(location: tuple[int | str, ...], inner: str = "") -> str:
     path = ""
     for part in (*location, inner):
         if isinstance(part, int):
             path += f"[{part}]"
         elif part and not re.fullmatch(r"<\w+>|\[key\]", part):
-            path += f".{part if part.isprintable() else shown(part)}"
+            path += f".{as_name(part)}"
     return path.removeprefix(".") or "request"
 
 

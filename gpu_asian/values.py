@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from gpu_asian.errors import InputError, suggest
-from gpu_asian.validation import NOT_AVAILABLE, UNKNOWN_FIELD, WRONG_TYPE, shown, translate
+from gpu_asian.validation import NOT_AVAILABLE, UNKNOWN_FIELD, WRONG_TYPE, as_name, shown, translate
 
 DAYS_A_YEAR = 365.0  # ACT/365F
 FIRST_YEAR, LAST_YEAR = 1970, 2099
@@ -56,7 +56,7 @@ class Value(BaseModel, metaclass=_ValueType):
                     raise not_available(name, "this field", "Remove it.")
                 if name not in cls.__pydantic_fields__:
                     cure = suggest(str(name), cls.__pydantic_fields__)
-                    raise InputError(str(name), "unknown field", cure, UNKNOWN_FIELD)
+                    raise InputError(as_name(name), "unknown field", cure, UNKNOWN_FIELD)
         return fields
 
 

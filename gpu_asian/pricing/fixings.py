@@ -52,9 +52,7 @@ class Fixings:
             return []
         if isinstance(self.underlying.forward, Contracts):
             months = ", ".join(map(str, np.unique(self.contracts[fixings][unquoted])))
-            return [
-                f"{self.field}.forward: no price for {months}; interpolated between listed contracts."
-            ]
+            return [f"{self.field}.forward: no price for {months}; interpolated between listed contracts."]
         return [
             f"{self.field}.forward: fixings fall after the curve's last point, so it is held flat beyond it."
         ]

@@ -41,7 +41,7 @@ GA_FN Four<Bits<T>> draw(u32 first, u32 block, u64 seed) {
     const Four<Word> odd = philox({{sample + 1u, zero + block, zero, zero}}, seed);
     GA_UNROLL
     for (int i = 0; i < 4; ++i)
-      words.at[i] = (Bits<T>)((even.at[i] & 0xffffffffu) | (odd.at[i] << 32));
+      words.at[i] = (Bits<T>)((even.at[i] & 0xffffffffu) | ((U64)odd.at[i] << 32));
   }
   return words;
 }

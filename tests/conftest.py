@@ -1,0 +1,52 @@
+import pytest
+
+from gpu_asian.backends import selection
+from gpu_asian.backends.cuda import CudaBackend
+from support import cupy_stand_in
+from support.machine import lacking
+
+
+@pytest.fixture(scope="session")
+def stand_in(tmp_path_factory):
+    """Makes stand-ins for CuPy, which share their compiled kernels."""
+    if cupy_stand_in.COMPILER is None:
+        lacking("no C++ compiler, so the CUDA kernels cannot run on the host")
+    folder = tmp_path_factory.mktemp("cuda_on_host")
+    return lambda **card: cupy_stand_in.StandIn(folder, **card)
+
+
+@pytest.fixture
+def install(monkeypatch):
+    """Puts a backend object behind its name."""
+
+    def put(engine):
+        real, status = selection.status_of, selection.Status(name=engine.name, backend=engine)
+        monkeypatch.setattr(
+            selection, "status_of", lambda name: status if name == engine.name else real(name)
+        )
+        return engine.name
+
+    return put
+
+
+@pytest.fixture(params=["numpy", "native", "cuda-on-host", "cuda"])
+def backend(request, install):
+    """Each backend's name in turn. `cuda` is a real card, and `cuda-on-host` the stand-in."""
+    if request.param == "cuda-on-host":
+        return install(CudaBackend(request.getfixturevalue("stand_in")()))
+    status = selection.status_of(request.param)
+    assert not status.faulty, status.reason
+    if status.backend is None:
+        (pytest.skip if request.param == "cuda" else lacking)(f"{request.param}: {status.reason}")
+    return request.param
+
+
+@pytest.fixture
+def engine(backend):
+    return selection.select_backend(backend)
+
+
+@pytest.fixture
+def native():
+    status = selection.status_of("native")
+    return status.backend or lacking(f"native: {status.reason}")
