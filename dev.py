@@ -1,0 +1,78 @@
+"""Sets up an environment in .venv, with nothing but Python 3.11 or later, and uses it.
+
+python3 dev.py demo    price the example WTI grid; further arguments go to `gpu-asian grid`
+python3 dev.py test    run the tests; further arguments go to pytest
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+PROJECT = Path(__file__).resolve().parent
+ENVIRONMENT = PROJECT / ".venv"
+PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+DEMO = "--curve examples/wti_curve.csv --product CL --vol 0.3 --rate 0.04 --model square-root"
+
+
+def succeeds(*command: str) -> bool:
+    """Whether a command runs and exits 0."""
+    try:
+        return subprocess.run(command, capture_output=True).returncode == 0
+    except OSError:
+        return False
+
+
+def find_pip() -> list[str]:
+    """The environment's pip, or where Python comes without `ensurepip` (Debian's does), the system's."""
+    if not succeeds(PYTHON, "--version"):
+        venv.create(ENVIRONMENT, symlinks=os.name != "nt")
+    if succeeds(PYTHON, "-m", "pip", "--version") or succeeds(PYTHON, "-m", "ensurepip"):
+        return [PYTHON, "-m", "pip"]
+    outside = [sys.executable, "-m", "pip", "--python", PYTHON]
+    if succeeds(*outside, "--version"):
+        return outside
+    sys.exit(
+        "This Python has no pip. Install it (on Debian or Ubuntu: apt install python3-venv), then retry."
+    )
+
+
+def install(extra: str) -> None:
+    """Installs the project, editable, unless nothing that the install depends on has changed."""
+    inputs = [
+        PROJECT / "pyproject.toml",
+        PROJECT / "CMakeLists.txt",
+        *PROJECT.glob("gpu_asian/backends/kernels/*"),
+    ]
+    digest = hashlib.sha256(
+        b"".join([os.fsencode(PROJECT), *map(Path.read_bytes, sorted(inputs))])
+    ).hexdigest()
+    stamp = ENVIRONMENT / f"installed{extra}"
+    if stamp.exists() and stamp.read_text() == digest:
+        return
+    print(f"Installing into {ENVIRONMENT} ...", file=sys.stderr)
+    command = [*find_pip(), "install", "--quiet", "--disable-pip-version-check", "--editable", f".{extra}"]
+    if subprocess.run(command, cwd=PROJECT, stdout=sys.stderr).returncode:
+        sys.exit("The install failed; pip's messages above say why.")
+    stamp.write_text(digest)
+
+
+def main(task: str = "", *rest: str) -> int:
+    """Runs a task, and returns its exit code."""
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit(f"gpu_asian needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
+    if task == "demo":
+        install("")
+        command = ["gpu_asian", "grid", *DEMO.split(), "--format", "table"]
+    elif task == "test":
+        install("[test]")
+        command = ["pytest", "-q", "--numprocesses", "auto", "--maxprocesses", "4"]
+    else:
+        sys.exit(__doc__)
+    return subprocess.run([PYTHON, "-P", "-m", *command, *rest], cwd=PROJECT).returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
