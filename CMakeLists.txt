@@ -18,7 +18,7 @@ function(add_kernels name)
   target_compile_definitions(${name} PRIVATE GA_SOURCE_DIGEST="${digest}")
   target_compile_features(${name} PRIVATE cxx_std_17)
   target_compile_options(${name} PRIVATE
-    -O3 -ffp-contract=fast -fno-math-errno -fno-exceptions -fno-rtti ${ARGN})
+    -O3 -ffp-contract=fast -fno-math-errno -fno-strict-aliasing -fno-exceptions -fno-rtti ${ARGN})
   set_target_properties(${name} PROPERTIES PREFIX "libkernels-" SUFFIX ".so" CXX_VISIBILITY_PRESET hidden)
   install(TARGETS ${name} LIBRARY DESTINATION gpu_asian/backends)
 endfunction()

@@ -64,6 +64,35 @@ _SIMULATED_GRID = {
     "method": {"kind": "monte_carlo", "paths": 200_000},
 }
 
+_SPIKY_GAS = {
+    "market": {
+        "underlyings": {
+            "gas": {
+                "forward": 3.0,
+                "model": {
+                    "kind": "square_root",
+                    "vol": 0.45,
+                    "mean_reversion": 2,
+                    "jumps": {"intensity": 3, "mean": 0.8},
+                },
+            }
+        }
+    },
+    "trades": [
+        {
+            "underlying": "gas",
+            "option": "call",
+            "strike": 3.5,
+            "average": {"start": 0.5, "end": 1, "continuous": True},
+        }
+    ],
+    "levels": [2, 2.5, 3, 3.5, 4, 5],
+}
+
+DISTRIBUTION: dict[str, dict[str, Any]] = {
+    "month": {"summary": "A WTI month that is under way", "value": SEASONED_MONTH},
+    "jumps": {"summary": "Gas with mean reversion and jumps, at chosen levels", "value": _SPIKY_GAS},
+}
 PRICE: dict[str, dict[str, Any]] = {
     "month": {"summary": "A WTI month that is under way", "value": SEASONED_MONTH},
     "times": {"summary": "A put on fixings given as times, by Euler inversion", "value": _BY_TIMES},

@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from gpu_asian import GridRequest, PriceRequest
+from gpu_asian import DistributionRequest, GridRequest, PriceRequest
 
 from .problems import Problem
 
@@ -22,6 +22,7 @@ def request_body(model: type[BaseModel], examples: dict[str, dict[str, Any]]) ->
 def add_request_schemas(app: FastAPI) -> None:
     """Adds the schemas that `request_body` and the error responses refer to."""
     _, found = models_json_schema(
-        [(model, "validation") for model in (PriceRequest, GridRequest, Problem)], ref_template=_REFERENCE
+        [(model, "validation") for model in (PriceRequest, GridRequest, DistributionRequest, Problem)],
+        ref_template=_REFERENCE,
     )
     app.openapi()["components"]["schemas"].update(found["$defs"])

@@ -1,21 +1,36 @@
 """Prices commodity average-price (Asian) options.
 
-`price` and `grid` take a request, as a typed value or a plain dict. Only the names listed here are
-public; the submodules may change in any release.
+`price`, `grid`, `compare` and `distribution` take a request, as a typed value or a plain dict. Only the
+names listed here are public; the submodules may change in any release.
 """
 
 from gpu_asian.contracts.average import Average
 from gpu_asian.contracts.trade import Trade
 from gpu_asian.curves.curve import Curve
 from gpu_asian.errors import BackendError, InputError
+from gpu_asian.files.plots import plot
 from gpu_asian.market.forwards import Carry, Contracts
 from gpu_asian.market.snapshot import Market, Underlying
-from gpu_asian.methods.settings import Auto, EulerTerms, MonteCarlo, Transform
+from gpu_asian.methods.settings import Auto, EulerTerms, Formula, MonteCarlo, Transform
+from gpu_asian.models.bachelier import Bachelier
 from gpu_asian.models.black import Black
-from gpu_asian.models.square_root import SquareRoot
+from gpu_asian.models.square_root import Jumps, SquareRoot
+from gpu_asian.pricing.comparisons import compare
+from gpu_asian.pricing.distributions import distribution
 from gpu_asian.pricing.grids import grid
-from gpu_asian.pricing.requests import GridRequest, PriceRequest
-from gpu_asian.pricing.results import Failure, Fixing, GridResult, PriceResult, TradeResult
+from gpu_asian.pricing.requests import DistributionRequest, GridRequest, PriceRequest
+from gpu_asian.pricing.results import (
+    CompareResult,
+    Comparison,
+    Distribution,
+    DistributionResult,
+    Failure,
+    Fixing,
+    GridResult,
+    MethodResult,
+    PriceResult,
+    TradeResult,
+)
 from gpu_asian.pricing.trades import price
 
 __version__ = "0.1.0"
@@ -23,18 +38,27 @@ __version__ = "0.1.0"
 __all__ = [
     "Auto",
     "Average",
+    "Bachelier",
     "BackendError",
     "Black",
     "Carry",
+    "CompareResult",
+    "Comparison",
     "Contracts",
     "Curve",
+    "Distribution",
+    "DistributionRequest",
+    "DistributionResult",
     "EulerTerms",
     "Failure",
     "Fixing",
+    "Formula",
     "GridRequest",
     "GridResult",
     "InputError",
+    "Jumps",
     "Market",
+    "MethodResult",
     "MonteCarlo",
     "PriceRequest",
     "PriceResult",
@@ -43,6 +67,9 @@ __all__ = [
     "TradeResult",
     "Transform",
     "Underlying",
+    "compare",
+    "distribution",
     "grid",
+    "plot",
     "price",
 ]

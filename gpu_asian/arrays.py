@@ -26,3 +26,8 @@ def rows_of(offsets: Ints) -> Ints:
 def row_totals(rows: Ints, values: Floats, count: int) -> Floats:
     """Each row's sum, added in order, so that it does not depend on the other rows."""
     return np.bincount(rows, weights=values, minlength=count).astype(np.float64)
+
+
+def row_any(rows: Ints, flags: Flags, count: int) -> Flags:
+    """Whether each row has a flagged entry."""
+    return np.bincount(rows[flags], minlength=count) > 0

@@ -88,12 +88,12 @@ def either(choose: Callable[[Any], str | None], expected: str) -> Discriminator:
     )
 
 
-def by_kind(*kinds: str) -> Discriminator:
-    """Picks the member of a union that `kind` names."""
+def by_kind(*kinds: str, members: Mapping[str, str] | None = None) -> Discriminator:
+    """Picks the member of a union that `kind` names, or that `members` gives for it."""
 
     def choose(given: Any) -> str | None:
         kind = given.get("kind") if isinstance(given, Mapping) else getattr(given, "kind", None)
-        return kind if isinstance(kind, str) else None
+        return (members or {}).get(kind, kind) if isinstance(kind, str) and kind in kinds else None
 
     return either(choose, f'an object whose "kind" is one of: {", ".join(kinds)}')
 

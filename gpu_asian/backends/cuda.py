@@ -89,7 +89,7 @@ class CudaBackend:
 
     def simulate(self, job: PathJob, progress: Progress = no_progress) -> Ints:
         float64 = job.steps.dtype == np.float64
-        kernel = cuda_source.path_kernel(job.dynamics, float64=float64, antithetic=job.antithetic)
+        kernel = cuda_source.path_kernel(job.scheme, float64=float64, antithetic=job.antithetic)
         shared = 2 * (1 + job.antithetic) * TILE * job.steps.itemsize
         units = (len(job.row_steps) - 1) * -(-(job.last - job.first) // TILE)
         unit_work = int(job.work_per_sample().max()) * TILE * (_FLOAT64_PENALTY if float64 else 1)
@@ -114,9 +114,15 @@ class CudaBackend:
         rows, cells, lines = len(job.row_cells) - 1, len(job.strikes), len(job.contours)
         with self._on_card():
             *laws, strikes, row_cells, contours = self._upload(
-                job.intervals, job.row_intervals, job.strikes, job.row_cells, job.contours
+                job.intervals,
+                job.row_intervals,
+                job.sources,
+                job.interval_sources,
+                job.strikes,
+                job.row_cells,
+                job.contours,
             )
-            ranges = self._cupy.empty((rows, 3), dtype=np.float64)
+            ranges = self._cupy.empty((rows, 4), dtype=np.float64)
             puts = self._cupy.empty(job.shape, dtype=np.float64)
             self._launch("ga::bound_rows", rows * _WARP, *laws, np.int64(rows), ranges)
             args = *laws, strikes, row_cells, ranges, np.int64(rows), contours, np.int32(lines), puts

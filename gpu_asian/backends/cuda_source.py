@@ -4,19 +4,19 @@ import re
 from itertools import product
 from pathlib import Path
 
-from gpu_asian.backends.interface import Dynamics
+from gpu_asian.backends.interface import SCHEMES, Scheme
 
 # An approximate float32 square root only touches a path's noise. It saves a subroutine a step.
 OPTIONS = ("--std=c++17", "--prec-sqrt=false")
 
 _FOLDER = Path(__file__).with_name("kernels")
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
-_MODELS: dict[Dynamics, str] = {"black": "ga::Black", "square_root": "ga::SquareRoot"}
 
 
-def path_kernel(dynamics: Dynamics, *, float64: bool, antithetic: bool) -> str:
+def path_kernel(scheme: Scheme, *, float64: bool, antithetic: bool) -> str:
     """The name expression of one instantiation of the simulation kernel."""
-    return f"ga::simulate<{_MODELS[dynamics]}, {'double' if float64 else 'float'}, {1 + antithetic}>"
+    model = scheme.title().replace("_", "")
+    return f"ga::simulate<ga::{model}, {'double' if float64 else 'float'}, {1 + antithetic}>"
 
 
 KERNELS = (
@@ -25,8 +25,8 @@ KERNELS = (
     "ga::sum_contours",
     "ga::sum_eulers",
     *(
-        path_kernel(dynamics, float64=float64, antithetic=antithetic)
-        for dynamics, float64, antithetic in product(_MODELS, (False, True), (False, True))
+        path_kernel(scheme, float64=float64, antithetic=antithetic)
+        for scheme, float64, antithetic in product(SCHEMES, (False, True), (False, True))
     ),
 )
 

@@ -1,9 +1,9 @@
-"""What a backend is asked to do. Averages here are scaled to a mean of 1, and strikes with them."""
+"""What a backend is asked to do. Sums here are scaled to a size of about 1, and strikes with them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import comb
-from typing import Literal, Protocol
+from typing import Literal, Protocol, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from gpu_asian.arrays import Floats, Ints
 
 BackendName = Literal["cuda", "native", "numpy"]
-Dynamics = Literal["black", "square_root"]
+Scheme = Literal["black", "square_root", "gaussian", "affine"]
+SCHEMES: tuple[Scheme, ...] = get_args(Scheme)  # the models of kernels/paths.h and general_paths.h
 Words = NDArray[np.uint32]
 Progress = Callable[[float], None]
 """Called in the caller's thread with the share of the work done. It may raise, to stop the work."""
@@ -40,14 +41,14 @@ class PathJob:
     A sample is one path, or an antithetic pair.
 
     Attributes:
-        steps: (lines, 4) each row's table of `Step` (paths.h), in the precision to simulate in.
+        steps: (lines, 4) each row's table, as its scheme reads it, in the precision to simulate in.
         row_steps: (rows + 1,) offsets into `steps`.
         payoffs: (cells, 3) `Payoff` (tally.h), in the same precision.
         row_cells: (rows + 1,) offsets into `payoffs`.
         first: A multiple of `TILE`.
     """
 
-    dynamics: Dynamics
+    scheme: Scheme
     steps: NDArray[np.floating]
     row_steps: Ints
     payoffs: NDArray[np.floating]
@@ -60,7 +61,7 @@ class PathJob:
 
     def work_per_sample(self) -> Ints:
         """(rows,) roughly the cost of a sample, in float32 Black steps."""
-        per_step = (3 if self.dynamics == "square_root" else 1) * self.steps.itemsize // 4
+        per_step = (3 if self.scheme in ("square_root", "affine") else 1) * self.steps.itemsize // 4
         work: Ints = np.diff(self.row_steps) * per_step + np.diff(self.row_cells) // 4 + 1
         return work
 
@@ -85,15 +86,19 @@ class InversionJob:
     """Price undiscounted square-root puts by each contour, and then by the Euler sum if there is one.
 
     Attributes:
-        intervals: (fixings, 2) each fixing's weight, and half the variance since the one before.
+        intervals: (fixings, 3) each an `Interval` (transform.h).
         row_intervals: (rows + 1,) offsets into `intervals`.
-        strikes: (cells,) all positive.
+        sources: (sources, 2) each a `Source`.
+        interval_sources: (fixings + 1,) offsets into `sources`.
+        strikes: (cells,) none negative.
         row_cells: (rows + 1,) offsets into `strikes`.
         contours: (contours, 2) the step and the bend of each.
     """
 
     intervals: Floats
     row_intervals: Ints
+    sources: Floats
+    interval_sources: Ints
     strikes: Floats
     row_cells: Ints
     contours: Floats

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from gpu_asian.arrays import Floats, Ints
 from gpu_asian.backends.interface import (
+    SCHEMES,
     BackendName,
     EulerRule,
     InversionJob,
@@ -99,7 +100,7 @@ class NativeBackend:
             None, *[c_int] * 4, pointer, c_int, pointer, c_int, c_uint64, c_int64, c_int64, pointer
         )(("ga_simulate", library))
         self._invert = ctypes.CFUNCTYPE(
-            None, *[pointer] * 4, c_int64, c_int64, pointer, c_int, *[c_double] * 3, c_int, pointer,
+            None, *[pointer] * 6, c_int64, c_int64, pointer, c_int, *[c_double] * 3, c_int, pointer,
             c_int64, pointer,
         )(("ga_invert", library))  # fmt: skip
 
@@ -115,7 +116,7 @@ class NativeBackend:
 
     def simulate(self, job: PathJob, progress: Progress = no_progress) -> Ints:
         real = job.steps.dtype
-        variant = job.dynamics == "square_root", real == np.float64, job.antithetic, job.control
+        variant = SCHEMES.index(job.scheme), real == np.float64, job.antithetic, job.control
 
         def simulate_row(row: int, first: int, last: int) -> Ints:
             steps = job.steps[job.row_steps[row] : job.row_steps[row + 1]]
@@ -136,6 +137,8 @@ class NativeBackend:
         rows = (
             _address(job.intervals, np.float64),
             _address(job.row_intervals, np.int64),
+            _address(job.sources, np.float64),
+            _address(job.interval_sources, np.int64),
             _address(job.strikes, np.float64),
             _address(job.row_cells, np.int64),
         )
@@ -150,7 +153,8 @@ class NativeBackend:
             len(job.strikes),
             _address(puts, np.float64),
         )
-        fixings, cells = np.diff(job.row_intervals), np.diff(job.row_cells)
+        fixings = np.diff(job.row_intervals + job.interval_sources[job.row_intervals])
+        cells = np.diff(job.row_cells)
         work = np.cumsum(100 * (fixings + cells) + (60 * fixings * cells if job.euler else 0))
         ends = [*(np.flatnonzero(np.diff(work // _INVERSION_SLICE)) + 1).tolist(), len(work)]
         run_slices(

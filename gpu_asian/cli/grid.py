@@ -34,15 +34,19 @@ def run(
     ] = None,
     curve: Annotated[Path | None, _flag("FILE", "A CSV file of futures settlements.")] = None,
     product: Annotated[str | None, _flag("ROOT", "The listed product: CL.")] = None,
-    vol: Annotated[float | None, _flag("X", "The volatility: 0.28 is 28%.")] = None,
-    model: Annotated[str | None, _flag("NAME", "black (the default) or square-root.")] = None,
+    vol: Annotated[
+        float | None, _flag("X", "The volatility: 0.28 is 28%. For bachelier, in price units.")
+    ] = None,
+    model: Annotated[str | None, _flag("NAME", "black (the default), square-root or bachelier.")] = None,
     rate: Annotated[float | None, _flag("X", "The continuously compounded rate. Default: 0.")] = None,
     months: Annotated[int | None, _flag("N", "Months to price, from the next. Default: 72.")] = None,
     option: Annotated[str | None, _flag("TYPE", "call (the default) or put.")] = None,
     strikes: Annotated[
         str | None, _flag("K,K,...", "Default: the listed ladder around each forward.")
     ] = None,
-    method: Annotated[str | None, _flag("NAME", "auto (the default), transform or monte-carlo.")] = None,
+    method: Annotated[
+        str | None, _flag("NAME", "auto (the default), transform, monte-carlo, levy, pde, ...")
+    ] = None,
     inversion: Annotated[str | None, _flag("NAME", "For the transform: euler or contour.")] = None,
     paths: Annotated[int | None, _flag("N", "For Monte Carlo: paths for each month.")] = None,
     tolerance: Annotated[float | None, _flag("X", "For Monte Carlo: the standard error wanted.")] = None,

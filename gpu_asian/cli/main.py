@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gpu_asian import __version__
-from gpu_asian.cli import doctor, grid, price, read, serve
+from gpu_asian.cli import doctor, grid, read, serve, trades
 from gpu_asian.cli.terminal import say
 from gpu_asian.errors import BackendError, InputError
 
@@ -22,7 +22,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("grid")(grid.run)
-app.command("price")(price.run)
+app.command("price")(trades.price)
+app.command("compare")(trades.compare)
+app.command("distribution")(trades.distribution)
 app.add_typer(read.app, name="read")
 app.command("serve")(serve.run)
 app.command("doctor")(doctor.run)

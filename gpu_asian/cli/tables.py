@@ -1,5 +1,6 @@
 """Results as tables for a person to read."""
 
+from collections.abc import Sequence
 from math import floor, log10
 
 import numpy as np
@@ -9,7 +10,17 @@ from rich.table import Table
 from rich.text import Text
 
 from gpu_asian.cli.terminal import printable
-from gpu_asian.pricing.results import GridResult, PriceResult, TradeResult
+from gpu_asian.pricing.results import (
+    Comparison,
+    Distribution,
+    GridResult,
+    OfTrade,
+    PriceResult,
+    Result,
+    TradeResult,
+)
+
+_LEVELS_SHOWN = 21
 
 
 def new_table(*headings: str, left: int = 1) -> Table:
@@ -23,6 +34,14 @@ def new_table(*headings: str, left: int = 1) -> Table:
 def _decimals(level: float) -> int:
     """Enough to show about a millionth of the forward."""
     return min(max(5 - floor(log10(abs(level) or 1)), 2), 10)
+
+
+def _error(estimate: float | None) -> str:
+    return "none" if estimate is None else f"{estimate:.1e}"
+
+
+def _name(number: int, trade_id: str | None) -> str:
+    return printable(trade_id) if trade_id else f"trades[{number}]"
 
 
 def _grid(result: GridResult, width: int) -> list[RenderableType]:
@@ -47,7 +66,11 @@ def _grid(result: GridResult, width: int) -> list[RenderableType]:
     for texts, prices in zip(zip(*lead.values(), strict=True), result.prices[:, shown], strict=True):
         table.add_row(*texts, *(f"{price:.{places}f}" for price in prices))
     kind = "standard error" if result.method == "monte_carlo" else "error estimate"
-    notes = f"{result.method} on {result.backend}; largest {kind} {np.max(result.error_estimates):.1e}."
+    largest = np.max(result.error_estimates)
+    error = (
+        "an approximation, with no error estimate" if np.isnan(largest) else f"largest {kind} {largest:.1e}"
+    )
+    notes = f"{result.method} on {result.backend}; {error}."
     if len(shown) < count:
         notes += f"\nShowing {len(shown)} of {count} strikes. --format csv or --out FILE gives them all."
     return [table, Text(notes, style="dim")]
@@ -66,22 +89,86 @@ def _trades(result: PriceResult) -> list[RenderableType]:
     table = new_table("Trade", "Method", "Forward", "Price", "Error", "Value", left=2)
     details: list[RenderableType] = []
     for number, trade in enumerate(result.results):
-        name = printable(trade.id) if trade.id else f"trades[{number}]"
+        name = _name(number, trade.id)
         if trade.forward is None:
             table.add_row(Text(name), Text("failed", style="red"))
             continue
-        places = _decimals(trade.forward)
-        figures = f"{trade.forward:.{places}f}", f"{trade.price:.{places}f}", f"{trade.error_estimate:.1e}"
+        places = _decimals(max(abs(trade.forward), trade.price or 0.0))
+        figures = f"{trade.forward:.{places}f}", f"{trade.price:.{places}f}", _error(trade.error_estimate)
         table.add_row(Text(name), trade.method, *figures, f"{trade.value:,.2f}")
         if trade.fixings:
             details += _fixings(name, trade)
     return [table, Text(f"Priced on {result.backend}.", style="dim"), *details]
 
 
-def draw(result: GridResult | PriceResult, *, plain: bool) -> str:
+def _comparison(trade: Comparison) -> list[RenderableType]:
+    table, refused = new_table("Method", "Price", "From best", "Error", "Time, ms"), []
+    places = _decimals(trade.methods[0].price or 0.0) + 3
+    for each in trade.methods:
+        name = f"{each.method} ({each.inversion})" if each.inversion else each.method
+        if each.failure and each.failure.code == "method_not_applicable":
+            refused.append(name)
+        elif each.seconds is None:
+            table.add_row(name, Text("failed", style="red"))
+        else:
+            distance = "best" if each.best else f"{each.distance:+.1e}"
+            figures = (
+                f"{each.price:.{places}f}",
+                distance,
+                _error(each.error_estimate),
+                f"{each.seconds * 1e3:,.1f}",
+            )
+            table.add_row(name, *figures)
+    notes = [
+        each.failure.message
+        for each in trade.methods
+        if each.failure and each.failure.code != "method_not_applicable"
+    ]
+    notes += [f"auto takes {trade.auto}."] * bool(trade.auto) + [
+        f"Not applicable: {', '.join(refused)}."
+    ] * bool(refused)
+    return [table, Text(printable(" ".join(notes)), style="dim")]
+
+
+def _distribution(law: Distribution) -> list[RenderableType]:
+    table = new_table("Level", "Density", "Probability at or below", left=0)
+    rows = np.array([law.levels, law.density, law.cdf]).T
+    stride = -(-(len(rows) - 1) // (_LEVELS_SHOWN - 1)) or 1
+    for level, density, cdf in rows[::stride].tolist():
+        table.add_row(f"{level:.7g}", f"{density:.6g}", f"{cdf:.6f}")
+    shape = f"skewness {law.skewness:.6g}, excess kurtosis {law.excess_kurtosis:.6g}"
+    notes = f"By {law.method}."
+    if stride > 1:
+        notes += f" Showing {table.row_count} of {len(rows)} levels; --format csv gives them all."
+    return [
+        Text(f"Mean {law.mean:.8g}, variance {law.variance:.8g}, {shape}"),
+        table,
+        Text(notes, style="dim"),
+    ]
+
+
+def _parts(result: Result, width: int) -> list[RenderableType]:
+    if isinstance(result, GridResult):
+        return _grid(result, width)
+    if isinstance(result, PriceResult):
+        return _trades(result)
+    parts: list[RenderableType] = []
+    trades: Sequence[OfTrade] = result.results
+    for number, trade in enumerate(trades):
+        parts.append(Text("\n" * bool(number) + _name(number, trade.id), style="bold"))
+        if isinstance(trade, Comparison) and trade.methods:
+            parts += _comparison(trade)
+        elif isinstance(trade, Distribution) and not trade.failure:
+            parts += _distribution(trade)
+        else:
+            parts.append(Text("failed", style="red"))
+    return parts
+
+
+def draw(result: Result, *, plain: bool) -> str:
     """The result laid out for this terminal, or with `plain` for a file."""
     console = Console(color_system=None, width=200) if plain else Console()
     with console.capture() as captured:
-        for part in _grid(result, console.width) if isinstance(result, GridResult) else _trades(result):
+        for part in _parts(result, console.width):
             console.print(part)
     return captured.get()

@@ -1,26 +1,32 @@
 """Which prices an option averages."""
 
 import re
-from typing import Any, Literal, Self
+from datetime import date
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from gpu_asian.errors import InputError
-from gpu_asian.values import Day, Flag, Month, Number, Value, Years, not_available, require_increasing
+from gpu_asian.values import Day, Flag, Moment, Month, Number, Value, Years, not_available, require_increasing
 
 MOST_FIXINGS = 50_000
+GEOMETRIC_ACCRUED = "Give the product of the past prices, each raised to the power of its weight."
+
+
+def out_of_order(start: date | float, end: date | float) -> InputError:
+    """The fault of a window that holds no time."""
+    problem = f"{end} is the same as the start" if start == end else f"{end} is before the start, {start}"
+    return InputError("end", problem, "Check the dates' order.")
 
 
 class Average(Value):
-    """An arithmetic average over one of: `period`; `start` and `end`; `dates`; `times`."""
-
-    _not_available = frozenset({"weight"})
+    """An average over one of: `period`; `start` and `end`; `dates`; `times`."""
 
     period: Month | None = None
     """The pricing days of this month."""
-    start: Day | None = None
-    """With `end`: the pricing days between the two, both included."""
-    end: Day | None = None
+    start: Moment | None = None
+    """With `end`: the pricing days between two dates, both included, or with `continuous` all the time."""
+    end: Moment | None = None
     dates: tuple[Day, ...] | None = Field(default=None, min_length=1, max_length=MOST_FIXINGS)
     """Exactly these days."""
     times: tuple[Years, ...] | None = Field(default=None, min_length=1, max_length=MOST_FIXINGS)
@@ -28,10 +34,12 @@ class Average(Value):
     weights: tuple[Number, ...] | None = None
     """For `dates` or `times`. They are used as given; the default is equal weights that sum to 1."""
     accrued: Number | None = None
-    """With `times` and `weights`: the part of the average that is already known, already weighted."""
-    mean: Literal["arithmetic"] = "arithmetic"
+    """With `times` or `continuous`: the part already known, already weighted. If geometric, a factor."""
+    mean: Literal["arithmetic", "geometric"] = "arithmetic"
     continuous: Flag = False
-    """Only false is available."""
+    """The time average from `start` to `end`, which may then be years from today."""
+    weight: Annotated[Number, Field(ge=0)] | None = None
+    """With `continuous`: the total weight of the time that is still to come. The default is 1."""
 
     @field_validator("period", mode="before")
     @classmethod
@@ -42,23 +50,15 @@ class Average(Value):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.continuous:
-            raise not_available("continuous", "a continuous average", "List the fixings' times or dates.")
-        if (
-            sum(form is not None for form in (self.period, self.start or self.end, self.dates, self.times))
-            != 1
-        ):
+        window = self.end if self.start is None else self.start
+        if sum(form is not None for form in (self.period, window, self.dates, self.times)) != 1:
             raise InputError(
                 "",
                 "the fixings must be given in one way",
                 "Give one of: period; start and end; dates; times.",
             )
-        if (self.start is None) != (self.end is None):
-            raise InputError("end" if self.start else "start", "missing", "Give both start and end.")
-        if self.start and self.end and self.end < self.start:
-            raise InputError(
-                "end", f"{self.end} is before the start, {self.start}", "Check the dates' order."
-            )
+        if window is not None or self.continuous:
+            self._check_window()
         if self.dates:
             require_increasing("dates", self.dates)
         if self.times:
@@ -69,18 +69,45 @@ class Average(Value):
                     f"{self.times[0]:g} is in the past",
                     "Put past fixings in accrued, or use dates and the market's fixings.",
                 )
+        self._check_accrued()
         self._check_weights()
         return self
 
-    def _check_weights(self) -> None:
-        if self.accrued is not None and self.times is None:
+    def _check_window(self) -> None:
+        start, end = self.start, self.end
+        if start is None or end is None:
+            raise InputError("start" if start is None else "end", "missing", "Give both start and end.")
+        for field, moment in (("start", start), ("end", end)):
+            if not (self.continuous or isinstance(moment, date)):
+                cure = 'Give a date, or list the times, or add "continuous": true for the time average.'
+                raise InputError(field, f"{moment:g} is not a date, and pricing days need one", cure)
+        if isinstance(start, date) == isinstance(end, date):  # a mixed pair is checked against the market
+            first, last = (each.toordinal() if isinstance(each, date) else each for each in (start, end))
+            if last < first or (self.continuous and last == first):
+                raise out_of_order(start, end)
+
+    def _check_accrued(self) -> None:
+        if self.weight is not None and not self.continuous:
+            raise InputError("weight", "this goes only with continuous", "Remove it, or give weights.")
+        if self.accrued is None:
+            if self.weight == 0:
+                raise InputError("weight", "zero, with nothing accrued", "Give a weight above zero.")
+            return
+        if self.times is None and not self.continuous:
             raise InputError(
                 "accrued",
-                "this goes only with times",
+                "this goes only with times or continuous",
                 "Remove it: past dates are read from the market's fixings.",
             )
+        if self.continuous and self.weight is None:
+            cure = "Give the share of the window that is still to come: 0.25 if a quarter is left."
+            raise InputError("weight", "missing, and accrued needs it", cure)
+        if self.mean == "geometric" and self.accrued <= 0:
+            raise InputError("accrued", "not above zero, in a geometric average", GEOMETRIC_ACCRUED)
+
+    def _check_weights(self) -> None:
         if self.weights is None:
-            if self.accrued is not None:
+            if self.accrued is not None and self.times:
                 raise InputError(
                     "weights",
                     "missing, and accrued needs them",
@@ -108,7 +135,5 @@ def label_of(average: Average) -> str:
     """A short name for a grid's row: the month, or the first and last fixing."""
     if average.period:
         return average.period
-    if average.times:
-        return f"{average.times[0]:.6g}..{average.times[-1]:.6g}"
-    ends = average.dates or (average.start, average.end)
-    return f"{ends[0]}..{ends[-1]}"
+    ends = average.times or average.dates or (average.start, average.end)
+    return "..".join(f"{each:.6g}" if isinstance(each, float) else str(each) for each in (ends[0], ends[-1]))

@@ -1,27 +1,42 @@
-"""Lays out the fixings of many averages as one ragged table."""
+"""Lays out the fixings of many payoffs as one ragged table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.arrays import Days, Floats, Ints, offsets_of, rows_of
+from gpu_asian.arrays import Days, Flags, Floats, Ints, offsets_of, rows_of
 from gpu_asian.contracts.average import Average
 from gpu_asian.contracts.calendars import Calendar
+from gpu_asian.contracts.windows import Mesh, Window, cut_window
 from gpu_asian.errors import InputError
-from gpu_asian.values import DAYS_A_YEAR, not_available, valuation_date_needed
+from gpu_asian.values import DAYS_A_YEAR, not_available, valuation_date_needed, years_to
+
+SAME_MOMENT = 1e-9  # years
+
+
+class Payoff(NamedTuple):
+    """What an option is on: the average, or if `floating` the price at `expiry` less the average."""
+
+    average: Average
+    floating: bool = False
+    expiry: date | float | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Schedule:
-    """When each average fixes.
+    """When each payoff fixes. A floating row has one more fixing, the price at expiry, after its average's.
 
     Attributes:
         offsets: (rows + 1,) a row that could not be laid out has no fixings.
-        rows, days, times, weights: (fixings,) a day is NaT where the average was given in times.
-        accrued: (rows,)
+        rows, days, times, weights: (fixings,) a day is NaT where none was given. No weight is negative.
+        widths: (fixings,) the time that a cell of a continuous average stands for; otherwise 0.
+        terminal: (fixings,) the prices at expiry.
+        accrued: (rows,) a term, or in a geometric row a factor.
+        end_days, end_times: (rows,) when the average ends.
         faults: Why a row could not be laid out.
     """
 
@@ -30,8 +45,24 @@ class Schedule:
     days: Days
     times: Floats
     weights: Floats
+    widths: Floats
+    terminal: Flags
     accrued: Floats
+    end_days: Days
+    end_times: Floats
+    floating: Flags
+    geometric: Flags
+    continuous: Flags
     faults: dict[int, InputError]
+
+    def end_of(self, row: int) -> date | float:
+        """When a row's average ends, as a trade would write it."""
+        day: date | None = self.end_days[row].item()
+        return day or float(self.end_times[row])
+
+    def signs(self, fixings: Ints | slice = slice(None)) -> Floats:
+        """-1 where the payoff subtracts the fixing, and otherwise 1."""
+        return np.where(self.floating[self.rows[fixings]] & ~self.terminal[fixings], -1.0, 1.0)
 
 
 def _pricing_days(ranges: dict[int, Average], calendar: Calendar) -> dict[int, Days]:
@@ -45,13 +76,14 @@ def _pricing_days(ranges: dict[int, Average], calendar: Calendar) -> dict[int, D
     return {row: days[start:stop] for row, (start, stop) in zip(ranges, cuts, strict=True)}
 
 
-def lay_out(averages: Sequence[Average], today: date | None, calendar: Calendar | None) -> Schedule:
-    """The schedule of the averages. With no calendar, only listed times and dates can be laid out."""
-    faults: dict[int, InputError] = {}
+def _dated(
+    averages: Sequence[Average], today: date | None, calendar: Calendar | None, faults: dict[int, InputError]
+) -> dict[int, Days]:
+    """The days of each average that is given in days."""
     dated: dict[int, Days] = {}
     ranges: dict[int, Average] = {}
     for row, average in enumerate(averages):
-        if average.times:
+        if average.times or average.continuous:
             continue
         if today is None:
             faults[row] = valuation_date_needed("the average is given in dates")
@@ -65,29 +97,104 @@ def lay_out(averages: Sequence[Average], today: date | None, calendar: Calendar 
         for row, days in _pricing_days(ranges, calendar).items():
             dated[row] = days
             if not days.size:
-                faults[row] = InputError(
-                    "average",
-                    "no pricing day falls in this range",
-                    "Widen it, or list the dates.",
-                    "no_fixings",
-                )
+                problem, cure = "no pricing day falls in this range", "Widen it, or list the dates."
+                faults[row] = InputError("average", problem, cure, "no_fixings")
+    return dated
 
-    counts = np.array([len(each.times or dated.get(row, ())) for row, each in enumerate(averages)], np.int64)
+
+def _of_averages(
+    averages: Sequence[Average], today: date | None, calendar: Calendar | None, mesh: Mesh
+) -> Schedule:
+    faults: dict[int, InputError] = {}
+    dated = _dated(averages, today, calendar, faults)
+    continuous = np.array([each.continuous for each in averages])
+    windows: dict[int, Window] = {}
+    for row in np.flatnonzero(continuous).tolist():
+        try:
+            windows[row] = cut_window(averages[row], today, mesh)
+        except InputError as fault:
+            faults[row] = fault.with_traceback(None)
+
+    timed = [windows[row].times if row in windows else each.times or () for row, each in enumerate(averages)]
+    counts = np.array([len(dated.get(row, times)) for row, times in enumerate(timed)], np.int64)
     offsets = offsets_of(counts)
     rows = rows_of(offsets)
-    timed = np.array([each.times is not None for each in averages])[rows]
-    days = np.full(len(rows), np.datetime64("NaT", "D"))
-    times = np.empty(len(rows))
-    times[timed] = list(chain.from_iterable(each.times or () for each in averages))
+    by_time = np.array([len(each) > 0 for each in timed])[rows]
+    days, times = np.full(len(rows), np.datetime64("NaT", "D")), np.empty(len(rows))
+    times[by_time] = list(chain.from_iterable(timed))
     if dated:
-        days[~timed] = np.concatenate([dated[row] for row in sorted(dated)])
-        times[~timed] = (days[~timed] - np.datetime64(today, "D")).astype(np.float64) / DAYS_A_YEAR
+        days[~by_time] = np.concatenate([dated[row] for row in sorted(dated)])
+        times[~by_time] = (days[~by_time] - np.datetime64(today, "D")).astype(np.float64) / DAYS_A_YEAR
 
-    weights = 1.0 / counts[rows]
+    end_days, end_times = np.full(len(counts), np.datetime64("NaT", "D")), np.full(len(counts), np.nan)
+    last = offsets[1:][counts > 0] - 1
+    end_days[counts > 0], end_times[counts > 0] = days[last], times[last]
+    weights, widths = 1.0 / counts[rows], np.zeros(len(rows))
     for row, average in enumerate(averages):
         if average.weights and row not in faults:
             weights[offsets[row] : offsets[row + 1]] = average.weights
-    accrued = np.array([each.accrued or 0.0 for each in averages])
+    for row, window in windows.items():
+        span, end = slice(offsets[row], offsets[row + 1]), averages[row].end
+        weights[span], widths[span], end_times[row] = window.weights, window.widths, window.end
+        end_days[row] = end if isinstance(end, date) else None
     return Schedule(
-        offsets=offsets, rows=rows, days=days, times=times, weights=weights, accrued=accrued, faults=faults
+        offsets=offsets,
+        rows=rows,
+        days=days,
+        times=times,
+        weights=weights,
+        widths=widths,
+        terminal=np.zeros(len(rows), dtype=bool),
+        accrued=np.array([each.accrued or float(each.mean == "geometric") for each in averages]),
+        end_days=end_days,
+        end_times=end_times,
+        floating=np.zeros(len(counts), dtype=bool),
+        geometric=np.array([each.mean == "geometric" for each in averages]),
+        continuous=continuous,
+        faults=faults,
     )
+
+
+def later_than(
+    field: str, moment: date | float, name: str, earlier: date | float, today: date | None
+) -> float:
+    """A moment in years from today, which may not come before the one called `name`."""
+    time, least = years_to(moment, today), years_to(earlier, today)
+    if time < least - SAME_MOMENT:
+        cure = f"Move it to {earlier} or later, or leave it out."
+        raise InputError(field, f"{moment} is before the {name}, {earlier}", cure)
+    return time
+
+
+def _with_terminals(schedule: Schedule, payoffs: Sequence[Payoff], today: date | None) -> Schedule:
+    floating, faults = np.array([each.floating for each in payoffs]), dict(schedule.faults)
+    days, times = schedule.end_days.copy(), schedule.end_times.copy()
+    for row, payoff in enumerate(payoffs):
+        if payoff.floating and payoff.expiry is not None and row not in faults:
+            try:
+                time = later_than("expiry", payoff.expiry, "last fixing", schedule.end_of(row), today)
+            except InputError as fault:
+                faults[row] = fault.with_traceback(None)
+                continue
+            if time > times[row] + SAME_MOMENT:
+                days[row], times[row] = payoff.expiry if isinstance(payoff.expiry, date) else None, time
+    added = floating & (np.diff(schedule.offsets) > 0)
+    places, offsets = schedule.offsets[1:][added], offsets_of(np.diff(schedule.offsets) + added)
+    return replace(
+        schedule,
+        offsets=offsets,
+        rows=rows_of(offsets),
+        days=np.insert(schedule.days, places, days[added]),
+        times=np.insert(schedule.times, places, times[added]),
+        weights=np.insert(schedule.weights, places, 1.0),
+        widths=np.insert(schedule.widths, places, 0.0),
+        terminal=np.insert(schedule.terminal, places, True),
+        floating=floating,
+        faults=faults,
+    )
+
+
+def lay_out(payoffs: Sequence[Payoff], today: date | None, calendar: Calendar | None, mesh: Mesh) -> Schedule:
+    """The schedule of the payoffs. With no calendar, months and ranges of pricing days are faults."""
+    schedule = _of_averages([each.average for each in payoffs], today, calendar, mesh)
+    return _with_terminals(schedule, payoffs, today) if any(each.floating for each in payoffs) else schedule

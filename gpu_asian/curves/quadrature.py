@@ -51,3 +51,11 @@ def integrate_from_today(function: Callable[[Floats], Floats], knots: Floats, ti
     to_edge = np.concatenate([[0.0], np.cumsum(parts[: len(edges) - 1])])
     total: Floats = to_edge[piece] + parts[len(edges) - 1 :]
     return total
+
+
+def cell_means(function: Callable[[Floats], Floats], middles: Floats, widths: Floats) -> Floats:
+    """The function's mean over each of some short cells, within which it is smooth."""
+    points, weights = np.polynomial.legendre.leggauss(8)
+    values = function(middles + widths / 2 * points[:, None])
+    means: Floats = (weights[:, None] / 2 * values).cumsum(axis=0)[-1]  # cumsum adds in a fixed order
+    return means

@@ -14,13 +14,12 @@ def _inert(cell: Cell) -> Cell:
     return cell
 
 
-def to_csv(headings: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
+def to_csv(rows: Iterable[Sequence[Cell]]) -> str:
     """Numbers are written in full, so that they read back exactly."""
     text = io.StringIO()
     plain = csv.writer(text, lineterminator="\n")
     # The csv module leaves a lone carriage return unquoted, and a spreadsheet starts a row at it.
     quoting = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    plain.writerow(headings)
     for row in rows:
         returns = any(isinstance(cell, str) and "\r" in cell for cell in row)
         (quoting if returns else plain).writerow(map(_inert, row))

@@ -36,10 +36,17 @@ class FuturesCurve:
         between = ~listed & (self.months[0] < wanted) & (wanted < self.months[-1])
         prices = np.where(listed, self.prices[place], np.nan)
         if between.any():
-            prices[between] = self.spot.at(
-                _years(self.product.last_trading_days(wanted[between]), self.today)
-            )
+            prices[between] = self.spot.at(self.expiries(wanted[between]))
         return prices, between
+
+    def expiries(self, months: Months) -> Floats:
+        """Each contract's last trading day, in years from today."""
+        return _years(self.product.last_trading_days(months), self.today)
+
+    def rolls(self) -> Floats:
+        """The expiry of every contract from this month's to the last, listed or not."""
+        first = self.today.astype("datetime64[M]")
+        return self.expiries(np.arange(first, self.months.max(initial=first) + 1))
 
 
 def _years(days: Days, today: np.datetime64) -> Floats:

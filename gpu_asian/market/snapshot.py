@@ -9,14 +9,18 @@ from gpu_asian.contracts.products import PRODUCTS, RESERVED
 from gpu_asian.curves.curve import Curve, NumberOrCurve, require_within
 from gpu_asian.errors import InputError, at, suggest
 from gpu_asian.market.forwards import Contracts, Forward
-from gpu_asian.models.black import Black, total_variances
+from gpu_asian.models.bachelier import Bachelier
+from gpu_asian.models.black import Black
 from gpu_asian.models.square_root import SquareRoot
+from gpu_asian.models.volatility import total_variances
 from gpu_asian.validation import shown
 from gpu_asian.values import Day, Number, Text, Value, by_kind, not_available, valuation_date_needed
 
 Model = Annotated[
-    Annotated[Black, Tag("<black>")] | Annotated[SquareRoot, Tag("<square_root>")],
-    by_kind("black", "square_root"),
+    Annotated[Black, Tag("<black>")]
+    | Annotated[Bachelier, Tag("<bachelier>")]
+    | Annotated[SquareRoot, Tag("<square_root>")],
+    by_kind("black", "bachelier", "square_root"),
 ]
 
 
@@ -60,6 +64,17 @@ class Market(Value):
         return self
 
 
+def curves_of(model: Value) -> dict[str, Curve]:
+    """The model's parameters that vary with time, by their paths."""
+    curves: dict[str, Curve] = {}
+    for name, value in model:
+        if isinstance(value, Curve):
+            curves[name] = value
+        elif isinstance(value, Value):
+            curves |= {f"{name}.{inner}": curve for inner, curve in curves_of(value).items()}
+    return curves
+
+
 def _require_date_for(field: str, given: object, today: date | None) -> None:
     if today is None and (isinstance(given, Contracts) or (isinstance(given, Curve) and given.dates)):
         raise at(valuation_date_needed(f"{field} is given by date"), "valuation_date")
@@ -68,15 +83,15 @@ def _require_date_for(field: str, given: object, today: date | None) -> None:
 def _check_underlying(name: str, underlying: Underlying, today: date | None) -> None:
     field, model = f"underlyings.{name}", underlying.model
     _require_date_for(f"{field}.forward", underlying.forward, today)
-    for parameter, value in model:
-        _require_date_for(f"{field}.model.{parameter}", value, today)
+    for parameter, curve in curves_of(model).items():
+        _require_date_for(f"{field}.model.{parameter}", curve, today)
     if isinstance(underlying.forward, Contracts) and (underlying.product or name) not in PRODUCTS:
         raise InputError(
             f"{field}.product",
             f"prices by contract need a listed product's expiries, and there are none for {shown(name)}",
             f"Set product to one of: {', '.join(PRODUCTS)}. Or give the forward as a curve by dates.",
         )
-    if isinstance(model, Black) and isinstance(model.vol, Curve):
+    if isinstance(model, Black | Bachelier) and isinstance(model.vol, Curve):
         try:
             total_variances(model.vol, today)
         except InputError as error:

@@ -1,28 +1,35 @@
-"""Options on the multiplier at a single time. These are the control variates' exact values."""
-
-from dataclasses import replace
+"""Time values of options on one normal or lognormal variable. Each is that of the option out of the money."""
 
 import numpy as np
 
-from gpu_asian.arrays import Floats, rows_of
-from gpu_asian.backends.interface import Backend
-from gpu_asian.methods.options import Options
-from gpu_asian.methods.settings import Transform
-from gpu_asian.methods.transform import value_by_transform
+from gpu_asian.arrays import Floats
+
+ROUNDING = 2e-15  # of a closed form, in the row's scale
 
 
-def european_time_values(options: Options, variances: Floats, backend: Backend) -> tuple[Floats, Floats]:
-    """Each cell's time value and its error, had its row one fixing at the row's entry in `variances`."""
-    if options.dynamics == "square_root":
-        rows = len(variances)
-        single = replace(options, offsets=np.arange(rows + 1), shares=np.ones(rows), variances=variances)
-        found = value_by_transform(single, Transform(), backend)
-        return found.time_values, found.errors
-
+def normal_cdf(x: Floats) -> Floats:
+    """The standard normal distribution function."""
     from scipy.special import ndtr  # slow to import
 
-    # Black (1976), for the option that is out of the money.
-    deviation, strikes = np.sqrt(variances)[rows_of(options.row_cells)], options.strikes
-    sign = np.where(strikes >= 1, 1.0, -1.0)
-    d1 = deviation / 2 - np.log(strikes) / deviation
-    return sign * (ndtr(sign * d1) - strikes * ndtr(sign * (d1 - deviation))), np.full(len(strikes), 1e-15)
+    probabilities: Floats = ndtr(x)
+    return probabilities
+
+
+def normal_density(x: Floats) -> Floats:
+    """The standard normal density."""
+    density: Floats = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+    return density
+
+
+def black_time_values(forwards: Floats | float, strikes: Floats, deviations: Floats | float) -> Floats:
+    """Black (1976). There is none where the forward and the strike differ in sign, or nothing varies."""
+    live = (forwards * strikes > 0) & (deviations > 0)
+    low, high = np.minimum(np.abs(forwards), abs(strikes)), np.maximum(np.abs(forwards), abs(strikes))
+    d = np.log(low / high) / deviations + deviations / 2
+    return np.where(live, np.maximum(low * normal_cdf(d) - high * normal_cdf(d - deviations), 0.0), 0.0)
+
+
+def bachelier_time_values(moneyness: Floats, deviations: Floats | float) -> Floats:
+    """Bachelier (1900), for a strike that is `moneyness` from the forward."""
+    d = -abs(moneyness) / deviations
+    return np.where(d > -40, deviations * np.maximum(normal_density(d) + d * normal_cdf(d), 0.0), 0.0)

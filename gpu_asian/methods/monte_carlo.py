@@ -1,18 +1,18 @@
 """Prices and standard errors from simulated paths. See docs/methods.md."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_asian.arrays import Flags, Floats, Ints, rows_of
+from gpu_asian.arrays import Flags, Floats, Ints, offsets_of, rows_of
 from gpu_asian.backends.interface import TILE, Backend, PathJob, Progress, part_of
 from gpu_asian.backends.totals import decode, empty_totals
-from gpu_asian.errors import InputError
-from gpu_asian.methods.european import european_time_values
-from gpu_asian.methods.options import Estimates, Options
-from gpu_asian.methods.path_tables import path_tables, payoff_table
-from gpu_asian.methods.settings import MonteCarlo
+from gpu_asian.methods.european import ROUNDING, bachelier_time_values, black_time_values
+from gpu_asian.methods.options import Estimates, Options, not_converged
+from gpu_asian.methods.path_tables import PathTables, path_tables, payoff_table, scheme_for
+from gpu_asian.methods.settings import MonteCarlo, Transform
+from gpu_asian.methods.transform import value_by_transform
 
 DEFAULT_PATHS = 262_144
 DEFAULT_PATH_LIMIT = 100_000_000  # when a tolerance is given
@@ -21,6 +21,7 @@ _FIRST_ROUND = 16 * TILE  # samples
 # The bias that float32 paths can leave, as a share of the forward. It is added to the error
 # estimate, and by default float32 is used only where the standard error should be well above it.
 FLOAT32_BIAS = 4e-8
+GENERAL_FLOAT32_BIAS = 2e-7
 _WELL_ABOVE = 5.0
 # Beyond this variance, a lognormal call's payoff is too skewed for its standard error to be trusted.
 _HEAVY_TAIL = 2.0
@@ -45,75 +46,124 @@ class _Plan:
         yield self.samples
 
 
-def _plan(settings: MonteCarlo) -> _Plan:
+def _plan(settings: MonteCarlo, options: Options) -> _Plan:
+    # Under Bachelier the control is the payoff itself, and would leave nothing to simulate.
+    useful = options.dynamics != "bachelier" or options.geometric
     twins = 1 if settings.antithetic is False else 2
     paths = settings.paths or (DEFAULT_PATHS if settings.tolerance is None else DEFAULT_PATH_LIMIT)
     return _Plan(
         twins=twins,
-        control=settings.control_variate is not False,
+        control=useful if settings.control_variate is None else settings.control_variate,
         seed=settings.seed,
         samples=-(-paths // twins),
         tolerance=settings.tolerance,
     )
 
 
-def _float32_resolves(options: Options) -> Flags:
-    """(rows,) whether each fixing's moves are larger than the rounding of a float32 sum."""
-    return np.sqrt(options.last_variances()) > 1e-6 * np.maximum(np.diff(options.offsets), 100)
+def _spreads(tables: PathTables) -> Floats:
+    """(rows,) roughly each row's variance."""
+    return tables.control_variances + tables.jump_counts * tables.jump_sizes**2
 
 
-def _float32_suits(options: Options, plan: _Plan, control_variances: Floats) -> Flags:
+def _float32_bias(tables: PathTables) -> float:
+    return FLOAT32_BIAS if tables.plain else GENERAL_FLOAT32_BIAS
+
+
+def _float32_resolves(options: Options, tables: PathTables) -> Flags:
+    """(rows,) whether each step's moves are larger than the rounding of a float32 sum."""
+    variances = options.last_variances() if tables.plain else _spreads(tables)
+    steps = np.diff(options.offsets) if tables.plain else np.diff(tables.row_steps) // 3
+    resolved: Flags = np.sqrt(variances) > 1e-6 * np.maximum(steps, 100)
+    return resolved
+
+
+def _float32_suits(options: Options, plan: _Plan, tables: PathTables) -> Flags:
     """(rows,) decided before the run and from the row alone, so that no other trade affects it."""
     last = options.last_variances()
     if plan.tolerance is not None:
-        expected = plan.tolerance / options.means
+        expected = plan.tolerance / options.scales
     elif plan.control:
-        within = last - options.variances[options.offsets[:-1]]
+        within = last - options.variances[options.offsets[:-1]] if tables.plain else _spreads(tables)
         expected = 0.05 * np.minimum(within, 1.0) / np.sqrt(plan.samples)
     else:
-        expected = 0.2 * np.sqrt(np.minimum(control_variances, 1.0) / plan.samples)
-    return _float32_resolves(options) & (expected > _WELL_ABOVE * FLOAT32_BIAS) & (last < 50)
+        expected = 0.2 * np.sqrt(np.minimum(_spreads(tables), 1.0) / plan.samples)
+    return _float32_resolves(options, tables) & (expected > _WELL_ABOVE * _float32_bias(tables)) & (last < 50)
 
 
-def _simulated_as_calls(options: Options, plan: _Plan) -> Flags:
-    """With a control, the option out of the money is simulated, and parity gives the other."""
-    if not plan.control:
-        return options.calls
-    heavy = (options.last_variances() > _HEAVY_TAIL) & (options.dynamics == "black")
-    return (options.strikes >= 1) & ~heavy[rows_of(options.row_cells)]  # a put is bounded
-
-
-def _simulate(
-    options: Options, plan: _Plan, float32: bool, first: int, last: int, backend: Backend, progress: Progress
-) -> Ints:
-    tables, real = path_tables(options), np.float32 if float32 else np.float64
-    job = PathJob(
-        dynamics=options.dynamics,
-        steps=tables.steps.astype(real),
-        row_steps=tables.row_steps,
-        payoffs=payoff_table(options.strikes, _simulated_as_calls(options, plan)).astype(real),
-        row_cells=options.row_cells,
-        antithetic=plan.twins == 2,
-        control=plan.control,
-        seed=plan.seed,
-        first=first,
-        last=last,
+def _heavy(options: Options) -> Flags:
+    """(cells,)"""
+    return (options.last_variances() > _HEAVY_TAIL)[rows_of(options.row_cells)] & (
+        options.dynamics == "black"
     )
-    return backend.simulate(job, progress)
 
 
-def _estimate(
-    totals: Ints, samples: Ints, twins: int, strikes: Floats, variances: Floats, float32: Flags
-) -> tuple[Floats, Floats]:
-    """Each cell's mean payoff and its standard error."""
-    sums, squares, hits = decode(totals)
-    sampling = np.maximum(squares - sums**2 / samples, 0.0) / (samples - 1.0) / samples / twins**2
-    # With few paths in the money, the sample variance is too small, and with none it is zero.
-    # Allow for one more such path, of a typical size, and let that fade as real ones arrive.
-    reach = np.sqrt(variances) * np.minimum(strikes, 1 + 30 * np.sqrt(variances) * (1 + variances))
-    unseen = reach / samples / (1 + hits / 8)
-    rounding = np.where(float32, FLOAT32_BIAS**2 * hits / samples, 0.0)
-    return sums / samples / twins, np.sqrt(sampling + unseen**2 + rounding)
+def _by_parity(options: Options, plan: _Plan) -> bool:
+    """Whether a call may be had from a put. A geometric mean, or one with an inflow, is not known exactly."""
+    return plan.control and not options.geometric and options.spot is None
+
+
+def _control_values(options: Options, tables: PathTables, backend: Backend) -> tuple[Floats, Floats]:
+    """Each cell's time value on its row's control, and the error of that."""
+    variances, rows = tables.control_variances, len(options.scales)
+    if tables.scheme == "square_root":
+        ones = np.ones(rows)
+        single = replace(
+            options, offsets=np.arange(rows + 1), shares=ones, weights=ones, slopes=ones, times=ones
+        )
+        found = value_by_transform(replace(single, variances=variances), Transform(), backend)
+        assert found.errors is not None
+        return found.time_values, found.errors
+    deviations = np.sqrt(variances)[rows_of(options.row_cells)]
+    if tables.scheme == "black":
+        values = black_time_values(1.0, options.strikes, deviations)
+    else:
+        values = bachelier_time_values(options.moneyness(), deviations)
+    return values, np.full(len(values), ROUNDING)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Run:
+    """What is simulated. `rows`, `payoffs` and `float32` have an entry for each cell."""
+
+    plan: _Plan
+    tables: PathTables
+    rows: Ints
+    payoffs: Floats
+    float32: Flags
+
+    def job(self, cells: Flags, first: int, last: int) -> PathJob:
+        """For cells of one precision."""
+        real = np.float32 if self.float32[cells][0] else np.float64
+        lines = np.diff(self.tables.row_steps)
+        counts = np.bincount(self.rows[cells], minlength=len(lines))
+        return PathJob(
+            scheme=self.tables.scheme,
+            steps=self.tables.steps[np.repeat(counts > 0, lines)].astype(real),
+            row_steps=offsets_of(lines[counts > 0]),
+            payoffs=self.payoffs[cells].astype(real),
+            row_cells=offsets_of(counts[counts > 0]),
+            antithetic=self.plan.twins == 2,
+            control=self.plan.control,
+            seed=self.plan.seed,
+            first=first,
+            last=last,
+        )
+
+    def estimate(self, totals: Ints, samples: Ints, strikes: Floats) -> tuple[Floats, Floats]:
+        """Each cell's mean payoff and its standard error."""
+        (sums, squares, hits), twins, tables = decode(totals), self.plan.twins, self.tables
+        sampling = np.maximum(squares - sums**2 / samples, 0.0) / (samples - 1.0) / samples / twins**2
+        # With few paths in the money, the sample variance is too small, and with none it is zero.
+        # Allow for one more such path, of a typical size, and let that fade as real ones arrive.
+        variances, jumps = tables.control_variances[self.rows], tables.jump_sizes[self.rows]
+        level = strikes if tables.plain else np.maximum(abs(strikes), 1.0)
+        reach = np.sqrt(variances) * np.minimum(level, 1 + 30 * np.sqrt(variances) * (1 + variances))
+        unseen = (reach + jumps) / samples / (1 + hits / 8)
+        unseen += (
+            2 * jumps / samples / (1 + tables.jump_counts[self.rows] * samples / 8)
+        )  # rare jumps likewise
+        rounding = np.where(self.float32, _float32_bias(tables) ** 2 * hits / samples, 0.0)
+        return sums / samples / twins, np.sqrt(sampling + unseen**2 + rounding)
 
 
 def value_by_simulation(
@@ -125,60 +175,52 @@ def value_by_simulation(
         whole_rows: Under a tolerance, run a row until all its strikes meet it, as a grid wants.
             Otherwise each cell stops for itself, so that a trade's price ignores its neighbours.
     """
-    plan, rows, cells = _plan(settings), rows_of(options.row_cells), len(options.strikes)
-    variances = path_tables(options).control_variances
+    plan, rows, cells = _plan(settings, options), rows_of(options.row_cells), len(options.strikes)
+    tables = path_tables(options, scheme_for(options))
     control, control_error = (
-        european_time_values(options, variances, backend) if plan.control else np.zeros((2, cells))
+        _control_values(options, tables, backend) if plan.control else np.zeros((2, cells))
     )
-    faults: dict[int, InputError] = {}
     running = np.ones(cells, dtype=bool)
     if settings.precision is None:
-        float32 = _float32_suits(options, plan, variances)[rows]
+        float32 = _float32_suits(options, plan, tables)[rows]
     else:
         float32 = np.full(cells, settings.precision == "float32")
-        running = ~float32 | _float32_resolves(options)[rows]
-        fault = InputError(
-            "method.precision", "float32 cannot resolve so small a variance", "Use float64.", "not_converged"
-        )
-        faults = dict.fromkeys(np.flatnonzero(~running).tolist(), fault)
+        running = ~float32 | _float32_resolves(options, tables)[rows]
+    faults = not_converged(
+        ~running, "float32 cannot resolve so small a variance", "Use float64.", "method.precision"
+    )
+    # Parity lets the option that is out of the money be simulated, or where the tail is heavy, the put.
+    calls = (options.moneyness() >= 0) & ~_heavy(options) if _by_parity(options, plan) else options.calls
+    payoffs = payoff_table(options.moneyness(), calls)
+    run = _Run(plan=plan, tables=tables, rows=rows, payoffs=payoffs, float32=float32)
 
     totals, samples = empty_totals(cells), np.full(cells, 2, dtype=np.int64)
     done, shown = 0, 0.0
     for count in plan.rounds():
         share = (1 - shown) * (1.0 if count == plan.samples else 0.1)  # the end is not known in advance
-        for precision in (True, False):
-            some = running & (float32 == precision)
+        for some in (running & float32, running & ~float32):
             if some.any():
                 part = share * float(some.sum() / running.sum())
-                totals[some] += _simulate(
-                    options.select(some),
-                    plan,
-                    precision,
-                    done,
-                    count,
-                    backend,
-                    part_of(progress, shown, part),
-                )
+                totals[some] += backend.simulate(run.job(some, done, count), part_of(progress, shown, part))
                 shown += part
         samples[running] = done = count
-        values, errors = _estimate(totals, samples, plan.twins, options.strikes, variances[rows], float32)
+        values, errors = run.estimate(totals, samples, options.strikes)
         errors = np.hypot(errors, control_error)
-        unmet = errors * options.means[rows] > (plan.tolerance or np.inf)
+        unmet = errors * options.scales[rows] > (plan.tolerance or np.inf)
         running &= np.logical_or.reduceat(unmet, options.row_cells[:-1])[rows] if whole_rows else unmet
         if not running.any():
             break
 
-    values = values + control
-    if plan.control:
-        values = np.maximum(values, 0.0)
-    skewed = (3 * options.last_variances() > np.log(plan.samples / 10))[rows] & (options.dynamics == "black")
+    values = np.maximum(values + control, 0.0) if _by_parity(options, plan) else values + control
+    skewed = _heavy(options) & (3 * options.last_variances() > np.log(plan.samples / 10))[rows]
+    bounded = ~calls & (options.centres >= 1 - 1e-9)[rows]  # a put with a fixed strike
+    cure = "Turn the control variate on, or use auto." if tables.plain else "Use auto."
+    field = "method.control_variate" if tables.plain else "method"
     warnings = {
         f"method.tolerance: not met within the limit of {plan.samples * plan.twins:,} paths. "
         "Raise paths, or the tolerance.": unmet,
-        "method.control_variate: at this variance a few rare paths carry a call's value, so the price may be "
-        "low by more than its standard error. Turn the control variate on.": (
-            skewed & options.calls & (not plan.control) & (options.last_variances() > _HEAVY_TAIL)[rows]
-        ),
+        f"{field}: at this variance a few rare paths carry the option's value, so the price may be low "
+        f"by more than its standard error. {cure}": skewed & ~bounded,
     }
     return Estimates(
         time_values=values, errors=errors, paths=samples * plan.twins, faults=faults, warnings=warnings

@@ -1,61 +1,109 @@
 """What a method is given, and what it returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Self
+from itertools import pairwise
+from typing import Literal, Self
 
 import numpy as np
 
 from gpu_asian.arrays import Flags, Floats, Ints, offsets_of, rows_of
-from gpu_asian.backends.interface import Dynamics
 from gpu_asian.errors import InputError
+from gpu_asian.models.square_root import AffineSpot
+
+Dynamics = Literal["black", "bachelier", "square_root"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Options:
-    """Options on sums of one driftless multiplier X, scaled so that each sum has a mean of 1.
+    """Options on sums of one multiplier X, scaled to a size of about 1.
 
-    A row is the sum over its fixings of share * X(v), and a cell is one option on a row.
+    A cell is one option on a row, and a row is
+
+        sum of share * X  +  gain * product of (1 + slope * (X - 1)) ** weight.
+
+    An arithmetic row has no gain. With a fixed strike its shares are positive and add up to 1; with
+    a floating strike all but the last are negative. A method is given rows of one kind.
 
     Attributes:
+        spot: The square-root model, if it has an inflow.
         offsets: (rows + 1,) into the fixings.
-        shares: (fixings,) positive; a row's add up to 1.
-        variances: (fixings,) the model's clock v; positive and rising along a row.
-        means: (rows,) what the row was divided by, in price units.
+        shares, slopes, times: (fixings,)
+        weights: (fixings,) in the average; 0 for a price at expiry.
+        variances: (fixings,) the model's clock v; positive, and never falling along a row.
+        gains: (rows,)
+        centres: (rows,) the row's value where every X is 1, which is the mean of an arithmetic row.
+        scales: (rows,) what the row was divided by, in price units.
         row_cells: (rows + 1,) offsets into the cells.
-        strikes: (cells,) positive.
-        calls: (cells,) false for a put.
+        strikes, calls: (cells,)
     """
 
     dynamics: Dynamics
+    spot: AffineSpot | None
     offsets: Ints
     shares: Floats
+    weights: Floats
+    slopes: Floats
+    times: Floats
     variances: Floats
-    means: Floats
+    gains: Floats
+    centres: Floats
+    scales: Floats
     row_cells: Ints
     strikes: Floats
     calls: Flags
 
+    @property
+    def geometric(self) -> bool:
+        """Whether the rows have a geometric mean."""
+        return bool(self.gains.any())
+
+    @property
+    def signed(self) -> bool:
+        """Whether any row subtracts a fixing."""
+        return bool((self.shares < 0).any())
+
+    def before(self, values: Floats) -> Floats:
+        """(fixings,) the value at the row's previous fixing, or 0 at its first."""
+        earlier = np.roll(values, 1)
+        earlier[self.offsets[:-1]] = 0.0
+        return earlier
+
     def increments(self) -> Floats:
         """(fixings,) the variance since the row's previous fixing, or since today."""
-        before = np.roll(self.variances, 1)
-        before[self.offsets[:-1]] = 0.0
-        return np.maximum(self.variances - before, 0.0)
+        return np.maximum(self.variances - self.before(self.variances), 0.0)
 
     def last_variances(self) -> Floats:
         """(rows,) the clock at each row's last fixing."""
         return self.variances[self.offsets[1:] - 1]
 
+    def moneyness(self) -> Floats:
+        """(cells,) the strike less the centre."""
+        return self.strikes - self.centres[rows_of(self.row_cells)]
+
+    def spans(self) -> Iterator[tuple[slice, slice]]:
+        """Each row's fixings and cells."""
+        for fixings, cells in zip(
+            pairwise(self.offsets.tolist()), pairwise(self.row_cells.tolist()), strict=True
+        ):
+            yield slice(*fixings), slice(*cells)
+
     def select(self, cells: Flags) -> Self:
         """These cells alone, without the rows that they leave empty."""
-        counts = np.bincount(rows_of(self.row_cells)[cells], minlength=len(self.means))
+        counts = np.bincount(rows_of(self.row_cells)[cells], minlength=len(self.scales))
         rows = counts > 0
         fixings = np.repeat(rows, np.diff(self.offsets))
         return replace(
             self,
             offsets=offsets_of(np.diff(self.offsets)[rows]),
             shares=self.shares[fixings],
+            weights=self.weights[fixings],
+            slopes=self.slopes[fixings],
+            times=self.times[fixings],
             variances=self.variances[fixings],
-            means=self.means[rows],
+            gains=self.gains[rows],
+            centres=self.centres[rows],
+            scales=self.scales[rows],
             row_cells=offsets_of(counts[rows]),
             strikes=self.strikes[cells],
             calls=self.calls[cells],
@@ -67,15 +115,37 @@ class Estimates:
     """A value for each cell, undiscounted and in the row's scale.
 
     Attributes:
-        time_values: The price less the payoff at the mean, which a call and a put share.
-        errors: Their error estimates.
-        paths: How many were simulated for each; 0 if none.
+        time_values: The price less the payoff at the centre. In an arithmetic row a call and a put share it.
+        errors: Their error estimates; None for an approximation that has none.
+        paths: How many were simulated for each, if any were.
         faults: Why a cell has no value.
         warnings: Each message, and which cells it is about.
     """
 
     time_values: Floats
-    errors: Floats
-    paths: Ints
+    errors: Floats | None
+    paths: Ints | None = None
     faults: dict[int, InputError] = field(default_factory=dict)
     warnings: dict[str, Flags] = field(default_factory=dict)
+
+    def select(self, cells: Flags) -> Self:
+        """These cells alone."""
+        places = np.cumsum(cells) - 1
+        return replace(
+            self,
+            time_values=self.time_values[cells],
+            errors=None if self.errors is None else self.errors[cells],
+            paths=None if self.paths is None else self.paths[cells],
+            faults={int(places[cell]): fault for cell, fault in self.faults.items() if cells[cell]},
+            warnings={text: about[cells] for text, about in self.warnings.items()},
+        )
+
+
+def not_converged(cells: Flags, problem: str, cure: str, where: str = "method") -> dict[int, InputError]:
+    """The same fault for each of these cells."""
+    return dict.fromkeys(np.flatnonzero(cells).tolist(), InputError(where, problem, cure, "not_converged"))
+
+
+def from_here_on(values: Floats) -> Floats:
+    """The sum of each entry and those after it."""
+    return np.cumsum(values[::-1])[::-1]

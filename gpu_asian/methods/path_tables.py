@@ -1,14 +1,21 @@
-"""The tables that drive the simulation kernels. kernels/paths.h says what each column means."""
+"""The tables that drive the simulation kernels. kernels/paths.h and general_paths.h explain each column."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from gpu_asian.arrays import Flags, Floats, Ints, offsets_of
-from gpu_asian.methods.options import Options
+from gpu_asian.arrays import Flags, Floats, Ints, offsets_of, rows_of
+from gpu_asian.backends.interface import Scheme
+from gpu_asian.methods.options import Options, from_here_on
+from gpu_asian.methods.sources import Rule, sources_of
+from gpu_asian.models.square_root import AffineSpot
 
 _LOG2_E = 1 / np.log(2)
+
+# With an inflow a step is exact in its mean and variance only, so it is kept this short.
+_STEPS_A_YEAR = 48.0
+_MOST_REVERSION = 0.05  # beta times the step
+_MOST_VARIANCE = 0.006
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,42 +25,134 @@ class PathTables:
     Attributes:
         steps: (lines, 4)
         row_steps: (rows + 1,) offsets into the lines.
-        control_variances: (rows,) the control is distributed as the model's X at this variance.
+        control_variances: (rows,) a plain scheme's control is the model's X at this variance. A general
+            scheme's is normal, with this variance.
+        jump_sizes, jump_counts: (rows,) about how far a jump moves the row, and how many a path has.
     """
 
+    scheme: Scheme
     steps: Floats
     row_steps: Ints
     control_variances: Floats
+    jump_sizes: Floats
+    jump_counts: Floats
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is one of the fast schemes for a fixed strike on an arithmetic mean."""
+        return self.scheme in ("black", "square_root")
 
 
-def _padded(*columns: Floats) -> Floats:
-    table = np.zeros((-(-len(columns[0]) // 4) * 4, 4))
+@dataclass(frozen=True, slots=True, kw_only=True)
+class AffineSteps:
+    """Steps of the square-root model. Each array is (steps,), and named as in `Move` in the kernels."""
+
+    c: Floats
+    growth: Floats
+    before: Floats
+    after: Floats
+    jump_mass: Floats
+    jump_size: Floats
+
+
+_Row = tuple[Floats, float, float, float]  # a table, and its entries in the last three of `PathTables`
+
+
+def _padded(width: int, *columns: Floats) -> Floats:
+    table = np.zeros((-(-len(columns[0]) // 4) * 4, width))
     table[: len(columns[0]), : len(columns)] = np.transpose(columns)
     return table
 
 
-def path_tables(options: Options) -> PathTables:
-    """A row starts at its own first fixing, which it reaches from today in one exact step."""
-    tables, control_variances = [], []
-    increments = options.increments()
-    for start, stop in pairwise(options.offsets.tolist()):
-        shares, steps = options.shares[start:stop], increments[start:stop]
-        remaining = np.cumsum(shares[::-1])[::-1]  # how much of the average a step moves
-        carried = remaining**2 * steps
-        if options.dynamics == "black":
-            weights = shares * np.exp(-options.variances[start:stop] / 2)
-            table = _padded(np.sqrt(2 * steps) * _LOG2_E, weights, shares)
-            table[0, 3] = -carried.sum() / 2 * _LOG2_E
+def _plain(options: Options, row: slice, steps: Floats) -> _Row:
+    shares = options.shares[row]
+    remaining = from_here_on(shares)  # how much of the average a step moves
+    carried = remaining**2 * steps
+    if options.dynamics == "black":
+        weights = shares * np.exp(-options.variances[row] / 2)
+        table = _padded(4, np.sqrt(2 * steps) * _LOG2_E, weights, shares)
+        table[0, 3] = -carried.sum() / 2 * _LOG2_E
+    else:
+        opening = [[steps[0] / 2, shares[0], 0.0, 0.0], [carried[1:].sum() / 2, 0.0, 0.0, 0.0]]
+        table = np.concatenate([opening, _padded(4, steps[1:] / 2, shares[1:], remaining[1:])])
+    return table, carried.sum(), 0.0, 0.0
+
+
+def _gaussian(options: Options, row: slice, steps: Floats, gain: float) -> _Row:
+    shares, powers, slopes = options.shares[row], options.weights[row] * bool(gain), options.slopes[row]
+    lognormal, sizes = options.dynamics == "black", np.sqrt(2 * steps)  # the normals have a variance of 1/2
+    loadings = from_here_on(shares + gain * powers * slopes) * sizes
+    drifts = -options.variances[row] / 2 * _LOG2_E
+    moves = _padded(12, sizes * (_LOG2_E if lognormal else 1), shares, loadings, powers, slopes, drifts)
+    return (
+        np.vstack([[gain, lognormal, 0, 0], moves.reshape(-1, 4)]),
+        float(loadings @ loadings / 2),
+        0.0,
+        0.0,
+    )
+
+
+def affine_steps(spot: AffineSpot, edges: Floats) -> AffineSteps:
+    """The steps between the edges, each with the model's own mean and variance."""
+    found = sources_of(spot, edges[:-1], edges[1:], Rule(order=4))
+    inflow, jumps = found.totals(found.inflows), found.totals(found.jumps)
+    before = np.where(found.c > 0, found.totals(found.inflows * found.spreads) / found.c, 0.0)
+    sizes = np.where(jumps > 0, found.totals(found.jumps * found.jump_sizes) / jumps, 0.0)
+    return AffineSteps(
+        c=found.c, growth=found.growth, before=before, after=inflow - before, jump_mass=jumps, jump_size=sizes
+    )
+
+
+def _affine(options: Options, row: slice, steps: Floats, gain: float) -> _Row:
+    times, spot, none = options.times[row], options.spot, np.zeros(len(steps))
+    counts = np.ones(len(steps), dtype=np.int64)
+    moves = AffineSteps(c=steps / 2, growth=none + 1, before=none, after=none, jump_mass=none, jump_size=none)
+    if spot:
+        lengths = np.diff(times, prepend=0.0)
+        rate = max(_STEPS_A_YEAR, (spot.beta or 0.0) / _MOST_REVERSION)
+        counts = np.ceil(np.maximum(np.maximum(lengths * rate, steps / _MOST_VARIANCE), 1)).astype(np.int64)
+        ends = offsets_of(counts)
+        fixing = rows_of(ends)
+        edges = times[fixing] - (ends[fixing + 1] - 1 - np.arange(ends[-1])) * (lengths / counts)[fixing]
+        moves = affine_steps(spot, np.concatenate([[0.0], edges]))
+
+    shares, powers, slopes = at_fixings = np.zeros((3, counts.sum()))
+    at_fixings[:, np.cumsum(counts) - 1] = options.shares[row], options.weights[row], options.slopes[row]
+    powers *= bool(gain)
+    reach, carried = shares + gain * powers * slopes, 0.0  # how far a move in X at each step moves the row
+    for step, growth in reversed(list(enumerate(moves.growth.tolist()))):
+        reach[step] += carried
+        carried = growth * reach[step]
+    loadings = 2 * np.sqrt(moves.c) * reach
+    columns = np.sqrt(moves.c), shares, loadings, powers, slopes, moves.growth - 1, moves.before, moves.after
+    table = _padded(12, *columns, moves.jump_mass, moves.jump_size)[: len(shares)].reshape(-1, 4)
+    arrivals = np.where(moves.jump_mass > 0, moves.jump_mass / moves.jump_size, 0.0).sum()
+    header = [gain, 0, arrivals > 0, 0]
+    return np.vstack([header, table]), loadings @ loadings / 2, abs(reach * moves.jump_size).max(), arrivals
+
+
+def scheme_for(options: Options) -> Scheme:
+    """The fastest scheme that can simulate these rows."""
+    general = options.geometric or options.signed or options.spot
+    if options.dynamics == "square_root":
+        return "affine" if general else "square_root"
+    return "gaussian" if general or options.dynamics == "bachelier" else "black"
+
+
+def path_tables(options: Options, scheme: Scheme) -> PathTables:
+    """With no inflow, a row starts at its own first fixing, which it reaches from today in one exact step."""
+    increments, rows = options.increments(), []
+    for gain, (row, _) in zip(options.gains.tolist(), options.spans(), strict=True):
+        if scheme in ("black", "square_root"):
+            rows.append(_plain(options, row, increments[row]))
         else:
-            opening = [[steps[0] / 2, shares[0], 0.0, 0.0], [carried[1:].sum() / 2, 0.0, 0.0, 0.0]]
-            table = np.concatenate([opening, _padded(steps[1:] / 2, shares[1:], remaining[1:])])
-        tables.append(table)
-        control_variances.append(carried.sum())
-    return PathTables(np.concatenate(tables), offsets_of(list(map(len, tables))), np.array(control_variances))
+            rows.append((_gaussian if scheme == "gaussian" else _affine)(options, row, increments[row], gain))
+    tables, *by_row = zip(*rows, strict=True)
+    return PathTables(scheme, np.concatenate(tables), offsets_of(list(map(len, tables))), *np.array(by_row))
 
 
-def payoff_table(strikes: Floats, calls: Flags) -> Floats:
-    """(cells, 3) each option's payoff less its payoff at the mean, as `Payoff` in kernels/tally.h."""
+def payoff_table(moneyness: Floats, calls: Flags) -> Floats:
+    """(cells, 3) each option's payoff less its payoff at the centre, as `Payoff` in kernels/tally.h."""
     sign = np.where(calls, 1.0, -1.0)
-    moneyness = np.clip(sign * (1 - strikes), -1e30, 1e30)  # within float32's range
-    return np.column_stack([sign, np.minimum(moneyness, 0.0), -np.maximum(moneyness, 0.0)])
+    inside = np.clip(-sign * moneyness, -1e30, 1e30)  # within float32's range
+    return np.column_stack([sign, np.minimum(inside, 0.0), -np.maximum(inside, 0.0)])

@@ -1,6 +1,6 @@
 """The methods that a request can ask for."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, Tag, model_validator
 
@@ -11,7 +11,7 @@ MOST_PATHS = 4_000_000_000  # a path's number is one 32-bit word of the random c
 
 
 class Auto(Value):
-    """The transform for the square-root model, and Monte Carlo for Black."""
+    """The fastest accurate method for each trade. It simulates only where nothing else applies."""
 
     kind: Literal["auto"] = "auto"
 
@@ -27,7 +27,7 @@ class EulerTerms(Value):
 
 
 class Transform(Value):
-    """Laplace inversion, for the square-root model."""
+    """Laplace inversion: for the square-root model, and for a continuous average under Black."""
 
     kind: Literal["transform"] = "transform"
     inversion: Literal["euler", "contour"] | None = None
@@ -55,14 +55,38 @@ class MonteCarlo(Value):
     antithetic: Flag | None = None
     """On by default."""
     control_variate: Flag | None = None
-    """On by default."""
+    """On by default, except for an arithmetic mean under Bachelier, where it would be the answer itself."""
     precision: Literal["float32", "float64"] | None = None
     """Of the paths. By default float32, unless its rounding would show beside the standard error."""
+
+
+FormulaName = Literal[
+    "closed_form", "recursion", "pde", "levy", "edgeworth", "ju", "lower_bound", "upper_bound"
+]
+MethodName = Literal["transform", "monte_carlo", FormulaName]
+
+
+class Formula(Value):
+    """A method that has no settings."""
+
+    kind: FormulaName
+
+
+Settings = Transform | MonteCarlo | Formula
+_FORMULAS: tuple[str, ...] = get_args(FormulaName)
+
+
+def settings_of(kind: MethodName) -> Settings:
+    """A method with its default settings."""
+    return (
+        Transform() if kind == "transform" else MonteCarlo() if kind == "monte_carlo" else Formula(kind=kind)
+    )
 
 
 Method = Annotated[
     Annotated[Auto, Tag("<auto>")]
     | Annotated[Transform, Tag("<transform>")]
-    | Annotated[MonteCarlo, Tag("<monte_carlo>")],
-    by_kind("auto", "transform", "monte_carlo"),
+    | Annotated[MonteCarlo, Tag("<monte_carlo>")]
+    | Annotated[Formula, Tag("<formula>")],
+    by_kind("auto", "transform", "monte_carlo", *_FORMULAS, members=dict.fromkeys(_FORMULAS, "formula")),
 ]

@@ -1,14 +1,15 @@
-"""Square-root prices by inverting the Laplace transform of the average. See docs/methods.md."""
+"""Square-root prices by inverting the Laplace transform of the sum. See docs/methods.md."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_asian.arrays import Floats
+from gpu_asian.arrays import Floats, offsets_of, rows_of
 from gpu_asian.backends.interface import Backend, EulerRule, InversionJob, Progress, no_progress, part_of
 from gpu_asian.errors import InputError
-from gpu_asian.methods.options import Estimates, Options
+from gpu_asian.methods.options import Estimates, Options, not_converged
 from gpu_asian.methods.settings import Transform
+from gpu_asian.methods.sources import Rule, sources_of
 
 PROMISED_ERROR = 1e-8  # of the forward
 
@@ -18,25 +19,73 @@ _CONTOURS = np.array([[0.08, 0.3], [0.065, 0.3]])
 # The papers' a = 18.4 leaves an error of up to 2e-7, and their 15 whole terms are too few once
 # the strike is 19 standard deviations from zero.
 _EULER = EulerRule(a=23.0, base=10.0, slope=2.0, averaged=15)
+_RULE = Rule(order=4, finest=2e-3)
 _AIM = 2e-9  # a cell whose estimate is above this is computed again, more finely
-_RETRIES = 4
+_RETRIES = 5
 _UNSEEN = 2e-11  # what both contours leave out: the tails beyond the range, and the last terms
 _FIXED_SUM_WARNING = 1e-6
 
 
-def _invert(
-    options: Options, contours: Floats, euler: EulerRule | None, backend: Backend, progress: Progress
-) -> tuple[Floats, Floats]:
-    """Time values and their errors. An Euler sum is checked against the contours."""
-    job = InversionJob(
-        intervals=np.column_stack([options.shares, options.increments() / 2]),
+@dataclass(frozen=True, slots=True)
+class _Effort:
+    contours: Floats
+    euler: EulerRule | None
+    rule: Rule
+
+    def finer(self, signed: bool) -> "_Effort":
+        """A floating strike's law has a tail where the contour bends, so that one straightens faster."""
+        euler, rule = self.euler, self.rule
+        return _Effort(
+            self.contours / ([2.0, 2.0] if signed else [1.6, 1.25]),
+            euler and replace(euler, base=4 * euler.base, slope=4 * euler.slope),
+            Rule(
+                order=min(rule.order + 2, 10),
+                split=rule.split * (1 + (rule.order > 6)),
+                finest=rule.finest / 8,
+            ),
+        )
+
+
+def inversion_job(options: Options, contours: Floats, euler: EulerRule | None, rule: Rule) -> InversionJob:
+    """The rows as the kernels take them."""
+    c, growth = options.increments() / 2, np.ones(len(options.shares))
+    sources, counts = np.empty((0, 2)), np.zeros(len(c), dtype=np.int64)
+    if options.spot:
+        found = sources_of(options.spot, options.before(options.times), options.times, rule)
+        c, growth = found.c, found.growth
+        sources = np.column_stack([found.spreads, found.inflows, found.jump_sizes, found.jumps]).reshape(
+            -1, 2
+        )
+        real = sources[:, 1] != 0
+        sources, counts = sources[real], np.bincount(np.repeat(found.intervals, 2)[real], minlength=len(c))
+    return InversionJob(
+        intervals=np.column_stack([options.shares, c, growth]),
         row_intervals=options.offsets,
+        sources=sources,
+        interval_sources=offsets_of(counts),
         strikes=options.strikes,
         row_cells=options.row_cells,
         contours=contours,
         euler=euler,
     )
-    values = backend.invert(job, progress) - np.maximum(options.strikes - 1, 0.0)
+
+
+def _invert(options: Options, effort: _Effort, backend: Backend, progress: Progress) -> tuple[Floats, Floats]:
+    """Time values and their errors. An Euler sum is checked against the contours."""
+    contours, euler, rule = effort.contours, effort.euler, effort.rule
+    if options.spot is None:
+        puts = backend.invert(inversion_job(options, contours, euler, rule), progress)
+    else:  # the two contours share no time node either
+        coarse = inversion_job(options, contours[:1], None, rule)
+        fine = inversion_job(
+            options, contours[1:], euler, replace(rule, order=rule.order + 1, finest=rule.finest / 2)
+        )
+        halves = (
+            backend.invert(coarse, part_of(progress, 0, 0.4)),
+            backend.invert(fine, part_of(progress, 0.4, 0.6)),
+        )
+        puts = np.concatenate(halves)
+    values = puts - np.maximum(options.moneyness(), 0.0)
     if euler and euler.slope:
         # The sum's spacing adds exp(-a) times the put at three times the strike, nearly all intrinsic.
         summed = values[-1] != 0
@@ -45,38 +94,75 @@ def _invert(
     return values[-1], abs(np.diff(values, axis=0)).sum(axis=0) + unseen
 
 
-def value_by_transform(
-    options: Options, settings: Transform, backend: Backend, progress: Progress = no_progress
-) -> Estimates:
-    """Values every cell to within `PROMISED_ERROR`, or says that it could not."""
-    no_paths = np.zeros(len(options.strikes), dtype=np.int64)
-    if fixed := settings.euler:
-        rule = EulerRule(a=fixed.a, base=fixed.n, slope=0.0, averaged=fixed.m)
-        values, errors = _invert(options, _CONTOURS, rule, backend, progress)
-        message = (
-            "method.euler: this fixed sum is out by more than 1e-6 of the forward. "
-            "Remove it to have the terms chosen for each strike."
-        )
-        warnings = {message: errors > _FIXED_SUM_WARNING}
-        return Estimates(time_values=values, errors=errors, paths=no_paths, warnings=warnings)
-
-    contours, euler = _CONTOURS, _EULER if settings.inversion == "euler" else None
-    values, errors = _invert(options, contours, euler, backend, progress)
+def _converge(
+    options: Options, effort: _Effort, signed: bool, backend: Backend, progress: Progress
+) -> Floats:
+    values, errors = _invert(options, effort, backend, progress)
     for _ in range(_RETRIES):
         rough = ~(errors <= _AIM)
         if not rough.any():
             break
-        contours = contours / [1.6, 1.25]
-        euler = euler and replace(euler, base=4 * euler.base, slope=4 * euler.slope)
+        effort = effort.finer(signed)
         values[rough], errors[rough] = _invert(
-            options.select(rough), contours, euler, backend, part_of(progress, 1, 0)
+            options.select(rough), effort, backend, part_of(progress, 1, 0)
+        )
+    return np.array([values, errors])
+
+
+def _fixed_sum(options: Options, rule: EulerRule, backend: Backend, progress: Progress) -> Estimates:
+    values, _ = _invert(options, _Effort(_CONTOURS, rule, replace(_RULE, order=7)), backend, progress)
+    exact, errors = _converge(
+        options, _Effort(_CONTOURS, None, _RULE), False, backend, part_of(progress, 1, 0)
+    )
+    errors += abs(values - exact)
+    message = (
+        "method.euler: this fixed sum is out by more than 1e-6 of the forward. "
+        "Remove it to have the terms chosen for each strike."
+    )
+    return Estimates(time_values=values, errors=errors, warnings={message: errors > _FIXED_SUM_WARNING})
+
+
+def value_by_transform(
+    options: Options, settings: Transform, backend: Backend, progress: Progress = no_progress
+) -> Estimates:
+    """Values every cell to within `PROMISED_ERROR`, or says that it could not."""
+    if fixed := settings.euler:
+        return _fixed_sum(
+            options, EulerRule(a=fixed.a, base=fixed.n, slope=0.0, averaged=fixed.m), backend, progress
         )
 
-    fault = InputError(
-        "method.inversion" if euler else "method",
+    effort = _Effort(_CONTOURS, _EULER if settings.inversion == "euler" else None, _RULE)
+    values, errors = found = np.empty((2, len(options.strikes)))
+    # A contour bends to suit strikes of zero or more. Negating both sum and strike keeps the time value.
+    below, done = options.strikes < 0, 0.0
+    for cells, sign in ((~below, 1.0), (below, -1.0)):
+        if share := float(cells.mean()):
+            some = options.select(cells)
+            some = replace(
+                some, shares=sign * some.shares, centres=sign * some.centres, strikes=abs(some.strikes)
+            )
+            found[:, cells] = _converge(some, effort, options.signed, backend, part_of(progress, done, share))
+            done += share
+
+    faults = not_converged(
+        ~(errors <= PROMISED_ERROR),
         f"the inversion did not converge to {PROMISED_ERROR:g} of the forward",
-        "Use the contour." if euler else "Use monte_carlo.",
-        "not_converged",
+        "Use the contour." if effort.euler else "Use monte_carlo.",
+        "method.inversion" if effort.euler else "method",
     )
-    faults = dict.fromkeys(np.flatnonzero(~(errors <= PROMISED_ERROR)).tolist(), fault)
-    return Estimates(time_values=np.maximum(values, 0.0), errors=errors, paths=no_paths, faults=faults)
+    if options.spot:
+        most = (
+            np.inf
+            if options.signed
+            else np.minimum(options.strikes, options.centres[rows_of(options.row_cells)])
+        )
+        arbitrage = InputError(
+            "method",
+            "with this negative drift at zero, the formula's price is an arbitrage",
+            "Raise mean_reversion as the warning says, or use monte_carlo.",
+            "outside_model",
+        )
+        outside = (values < -PROMISED_ERROR - errors) | (values > most + PROMISED_ERROR + errors)
+        faults = dict.fromkeys(np.flatnonzero(outside).tolist(), arbitrage) | faults
+        errors = errors + np.maximum(-values, 0.0) * ~outside
+    return Estimates(time_values=np.maximum(values, 0.0), errors=errors, faults=faults)

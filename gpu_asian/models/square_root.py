@@ -1,15 +1,16 @@
-"""The square-root model of Fusai, Marena and Roncoroni (2008), fitted to the forward curve.
+"""The square-root family of Fusai, Marena and Roncoroni (2008, 2015) and Marena, Roncoroni and Fusai (2013).
 
-The spot price follows dS = (F'/F) S dt + sigma(t) sqrt(S) dW, so X = S / F has the variance clock
-v(t) = integral of sigma^2 / F. A futures price is F(0, T) X(t).
+docs/models.md gives the equations. Every member has E[S(t)] = F(0, t), and X is S / F.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date
 from math import inf
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from gpu_asian.arrays import Floats
 from gpu_asian.curves.curve import NumberOrCurve, function_of, require_within
@@ -17,19 +18,37 @@ from gpu_asian.curves.interpolation import TimeFunction, constant
 from gpu_asian.curves.quadrature import integrate_from_today
 from gpu_asian.errors import InputError
 from gpu_asian.models.volatility import require_volatility
-from gpu_asian.values import Value
+from gpu_asian.values import Number, Value
+
+_MOST_JUMPS = 10_000.0  # a year
+_FASTEST_REVERSION = 400.0  # a half-life of 15 hours
+
+
+class Jumps(Value):
+    """Upward jumps of exponential size, compensated so that the forward curve still holds."""
+
+    intensity: NumberOrCurve
+    """Expected jumps a year."""
+    mean: Annotated[Number, Field(ge=0)]
+    """The mean size, in price units."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_within("intensity", self.intensity, 0.0, _MOST_JUMPS, "Give the expected jumps a year.")
+        return self
 
 
 class SquareRoot(Value):
     """A spot price whose variance is proportional to its level. Give `sigma` or `vol`."""
-
-    _not_available = frozenset({"mean_reversion", "jumps"})
 
     kind: Literal["square_root"] = "square_root"
     sigma: NumberOrCurve | None = None
     """The coefficient in sigma(t) sqrt(S) dW."""
     vol: NumberOrCurve | None = None
     """The instantaneous volatility at the forward (0.28 is 28%): sigma(t) = vol(t) sqrt(F(0, t))."""
+    mean_reversion: Annotated[Number, Field(ge=0, le=_FASTEST_REVERSION)] | None = None
+    """The speed beta, a year. Without it the drift is (F'/F) S, which is not the same as beta = 0."""
+    jumps: Jumps | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -42,16 +61,64 @@ class SquareRoot(Value):
         return self
 
 
-def variance_clock(model: SquareRoot, times: Floats, today: date | None, forward: TimeFunction) -> Floats:
-    """v at each time. It is NaN once a curve has left the model: sigma below zero, or F not above it."""
-    level = constant(1.0) if model.sigma is None else forward
+@dataclass(frozen=True, slots=True, kw_only=True)
+class AffineSpot:
+    """The model's coefficients as functions of time. They are NaN where a curve has left the model.
+
+    Attributes:
+        variance_rate: sigma^2 / F, the rate at which X's diffusion accrues variance.
+        jump_mean: 0 if there are no jumps.
+        knots: Of every curve, in order.
+        flat: Whether nothing varies with time.
+    """
+
+    forward: Callable[[Floats], Floats]
+    variance_rate: Callable[[Floats], Floats]
+    intensity: Callable[[Floats], Floats]
+    jump_mean: float
+    beta: float | None
+    knots: Floats
+    flat: bool
+
+    @property
+    def has_inflow(self) -> bool:
+        """Whether there is a drift at zero, so that X is not a plain diffusion on its clock."""
+        return self.beta is not None or self.jump_mean > 0
+
+    def clock(self, times: Floats) -> Floats:
+        """The variance that X would have at each time with no mean reversion."""
+
+        def rate(at: Floats) -> Floats:
+            if not self.has_inflow:
+                return self.variance_rate(at)
+            return self.variance_rate(at) + 2 * self.intensity(at) * (self.jump_mean / self.forward(at)) ** 2
+
+        return rate(np.zeros(1)) * times if self.flat else integrate_from_today(rate, self.knots, times)
+
+
+def affine_spot(model: SquareRoot, today: date | None, spot: TimeFunction) -> AffineSpot:
+    """The model on the forward curve `spot`."""
     size = function_of(model.vol or model.sigma or 0.0, today)
-    knots = np.concatenate([size.knots, level.knots])
+    jumps = model.jumps if model.jumps and model.jumps.mean and model.jumps.intensity else None
+    intensity = function_of(jumps.intensity, today) if jumps else constant(0.0)
+    curves = [size, intensity]
+    if jumps or model.sigma is not None or model.mean_reversion is not None:
+        curves.append(spot)
 
-    def rate(at: Floats) -> Floats:
-        sizes, levels = size.at(at), level.at(at)
-        return np.where((sizes > -1e-12) & (levels > 0), sizes**2 / levels, np.nan)
+    def forward(times: Floats) -> Floats:
+        levels = spot.at(times)
+        return np.where(levels > 0, levels, np.nan)
 
-    if size.flat and level.flat:
-        return rate(np.zeros(1)) * times
-    return integrate_from_today(rate, knots, times)
+    def not_negative(curve: TimeFunction, times: Floats) -> Floats:
+        values = curve.at(times)
+        return np.where(values > -1e-12, np.maximum(values, 0.0), np.nan)
+
+    return AffineSpot(
+        forward=forward,
+        variance_rate=lambda at: not_negative(size, at) ** 2 / (1.0 if model.sigma is None else forward(at)),
+        intensity=lambda at: not_negative(intensity, at),
+        jump_mean=jumps.mean if jumps else 0.0,
+        beta=model.mean_reversion,
+        knots=np.unique(np.concatenate([curve.knots for curve in curves])),
+        flat=all(curve.flat for curve in curves),
+    )

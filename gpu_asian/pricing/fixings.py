@@ -7,18 +7,23 @@ from datetime import date
 import numpy as np
 
 from gpu_asian.arrays import Days, Flags, Floats
-from gpu_asian.contracts.average import Average
 from gpu_asian.contracts.calendars import WEEKDAYS
 from gpu_asian.contracts.products import PRODUCTS, RESERVED, Months, Product
-from gpu_asian.contracts.schedule import Schedule, lay_out
-from gpu_asian.curves.curve import Curve, function_of
+from gpu_asian.contracts.schedule import Payoff, Schedule, lay_out
+from gpu_asian.contracts.windows import Mesh
+from gpu_asian.curves.curve import Curve, function_of, knots_of
 from gpu_asian.curves.interpolation import TimeFunction
+from gpu_asian.curves.quadrature import cell_means
 from gpu_asian.errors import InputError, suggest
 from gpu_asian.market.forwards import Carry, Contracts
 from gpu_asian.market.futures import FuturesCurve, futures_curve
-from gpu_asian.market.snapshot import Market, Underlying
+from gpu_asian.market.snapshot import Market, Underlying, curves_of
+from gpu_asian.models.square_root import SquareRoot
 from gpu_asian.validation import shown
 from gpu_asian.values import DAYS_A_YEAR
+
+COARSEST = 8  # cells to a continuous window
+_SETTLING = 12.0  # over the speed of mean reversion
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -28,6 +33,7 @@ class Fixings:
     Attributes:
         field: The underlying's path in the request.
         spot: The forward curve F(0, t).
+        futures: The prices by contract, if the forward was given so.
         prices, known: (fixings,) a price is known if it was published.
         contracts: (fixings,) where a forward was read by contract; otherwise NaT.
         unquoted: (fixings,) forwards that the market does not quote, which a warning owns up to.
@@ -39,6 +45,7 @@ class Fixings:
     product: Product | None
     schedule: Schedule
     spot: TimeFunction
+    futures: FuturesCurve | None
     prices: Floats
     known: Flags
     contracts: Months
@@ -56,6 +63,13 @@ class Fixings:
         return [
             f"{self.field}.forward: fixings fall after the curve's last point, so it is held flat beyond it."
         ]
+
+    def years_to_expiry(self, fixings: Flags) -> Floats:
+        """From each of these forwards' fixing to its contract's expiry; 0 if it is not read by contract."""
+        times = self.schedule.times[fixings]
+        if self.futures is None or not times.size:
+            return np.zeros(len(times))
+        return np.maximum(self.futures.expiries(self.contracts[fixings]) - times, 0.0)
 
     def when(self, fixing: int) -> str:
         """A fixing's date, or else its time."""
@@ -117,37 +131,69 @@ def _missing_contract(fixings: Fixings, fixing: int, curve: FuturesCurve) -> Inp
     )
 
 
-def resolve_fixings(market: Market, name: str, averages: Sequence[Average]) -> Fixings:
-    """The averages' fixings. Faults name `average` relative to its trade or row."""
+def _mesh(underlying: Underlying, today: date | None, bends: Floats, cells: int, split: int) -> Mesh:
+    model = underlying.model
+    knots = np.concatenate([bends, *(knots_of(curve, today) for curve in curves_of(model).values())])
+    beta = model.mean_reversion if isinstance(model, SquareRoot) else None
+    return Mesh(
+        cells=cells, split=split, knots=np.unique(knots), settling=_SETTLING / beta if beta else np.inf
+    )
+
+
+def _forwards(spot: TimeFunction, schedule: Schedule, ahead: Flags) -> Floats:
+    """A cell of a continuous average takes the curve's mean over it, so that the whole mean is exact."""
+    times, widths = schedule.times[ahead], schedule.widths[ahead]
+    forwards = spot.at(times)
+    if widths.any() and not spot.flat:
+        geometric = schedule.geometric[schedule.rows[ahead]]
+        cells = (widths > 0) & ~geometric
+        forwards[cells] = cell_means(spot.at, times[cells], widths[cells])
+        cells = (widths > 0) & geometric & (forwards > 0)
+        forwards[cells] = np.exp(cell_means(lambda at: np.log(spot.at(at)), times[cells], widths[cells]))
+    return forwards
+
+
+def resolve_fixings(
+    market: Market, name: str, payoffs: Sequence[Payoff], cells: int = COARSEST, split: int = 1
+) -> Fixings:
+    """The payoffs' fixings. Faults name `average` relative to its trade or row.
+
+    `cells` and `split` say how finely to cut a continuous average, as in `Mesh`.
+    """
     underlying, today = find_underlying(market, name), market.valuation_date
-    product = PRODUCTS.get(underlying.product or name)
+    product, forward, curve = PRODUCTS.get(underlying.product or name), underlying.forward, None
+    if isinstance(forward, Contracts):
+        assert product is not None  # the market has checked both
+        assert today is not None
+        curve = futures_curve(forward, product, today)
+        spot = curve.spot
+        bends = curve.rolls() if any(each.average.continuous for each in payoffs) else spot.knots
+    else:
+        spot = _forward_function(forward, today)
+        bends = spot.knots
     calendar = product.calendar if product else None if name in RESERVED else WEEKDAYS
-    schedule = lay_out(averages, today, calendar)
-    times, forward = schedule.times, underlying.forward
+    schedule = lay_out(payoffs, today, calendar, _mesh(underlying, today, bends, cells, split))
+    times = schedule.times
 
     # A fixing given as a time falls on the first day that is not before it.
     elapsed = np.ceil(times * DAYS_A_YEAR - 1e-6).astype("timedelta64[D]")
     days = np.datetime64(today, "D") + elapsed
     prices = np.full(len(times), np.nan)
     prices[times <= 0] = _published(underlying, days[times <= 0])
+    # A window that has closed is all in its accrued part: its one cell has no weight.
+    prices[(times <= 0) & schedule.continuous[schedule.rows] & ~schedule.terminal] = 1.0
     known = ~np.isnan(prices)
     ahead = ~known & (times >= 0)
 
     contracts = np.full(len(times), np.datetime64("NaT", "M"))
-    unquoted, curve = np.zeros(len(times), dtype=bool), None
-    if isinstance(forward, Contracts):
-        assert product is not None  # the market has checked both
-        assert today is not None
-        curve = futures_curve(forward, product, today)
-        spot = curve.spot
-        if ahead.any():
-            contracts[ahead] = product.first_nearby(days[ahead])
-            prices[ahead], unquoted[ahead] = curve.quote(contracts[ahead])
-    else:
-        spot = _forward_function(forward, today)
-        prices[ahead] = spot.at(times[ahead])
+    unquoted = np.zeros(len(times), dtype=bool)
+    if curve is None:
+        prices[ahead] = _forwards(spot, schedule, ahead)
         if isinstance(forward, Curve) and spot.knots.size and not forward.extrapolate:
-            unquoted = ahead & (times > spot.knots[-1] + 0.5 / DAYS_A_YEAR)
+            unquoted = ahead & (times + schedule.widths / 2 > spot.knots[-1] + 0.5 / DAYS_A_YEAR)
+    elif ahead.any():
+        contracts[ahead] = curve.product.first_nearby(days[ahead])
+        prices[ahead], unquoted[ahead] = curve.quote(contracts[ahead])
 
     fixings = Fixings(
         field=f"market.underlyings.{name}",
@@ -155,6 +201,7 @@ def resolve_fixings(market: Market, name: str, averages: Sequence[Average]) -> F
         product=product,
         schedule=schedule,
         spot=spot,
+        futures=curve,
         prices=prices,
         known=known,
         contracts=contracts,

@@ -9,13 +9,13 @@ from gpu_asian.arrays import Floats
 from gpu_asian.backends.interface import Progress, no_progress
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.contracts.average import Average, label_of
+from gpu_asian.contracts.schedule import Payoff
 from gpu_asian.errors import InputError, at
-from gpu_asian.pricing.fixings import Fixings, resolve_fixings
+from gpu_asian.pricing.book import Book, Cells, open_book
 from gpu_asian.pricing.payment import already_paid
 from gpu_asian.pricing.requests import GridRequest
 from gpu_asian.pricing.results import GridResult
-from gpu_asian.pricing.sums import Sums, reduce_to_sums
-from gpu_asian.pricing.valuation import Cells, choose_method, discount_factors, value_cells
+from gpu_asian.pricing.valuation import discounted, value_cells
 from gpu_asian.values import LAST_YEAR, parse, valuation_date_needed
 
 
@@ -38,35 +38,35 @@ def grid(
     averages = parsed.averages or _months(parsed)
     labels = [label_of(average) for average in averages]
     with np.errstate(all="ignore"):  # what overflows is caught by its value
-        fixings = resolve_fixings(market, parsed.underlying, averages)
-        method = choose_method(parsed.method, fixings.underlying.model.kind)
-        sums = reduce_to_sums(fixings, market.valuation_date)
-        _require_every_row(parsed, fixings, sums)
-
-        strikes = _strikes(parsed, fixings, sums)
+        book = open_book(market, parsed.underlying, [Payoff(average) for average in averages])
+        _require_every_row(parsed, book)
+        strikes = _strikes(parsed, book)
         rows, columns = strikes.shape
-        payments = fixings.schedule.times[fixings.schedule.offsets[1:] - 1]
         cells = Cells(
             rows=np.repeat(np.arange(rows), columns),
             strikes=strikes.ravel(),
             calls=np.full(strikes.size, parsed.option == "call"),
-            discounts=np.repeat(discount_factors(market, payments), columns),
         )
-        found = value_cells(sums, cells, method, engine, progress or no_progress, whole_rows=True)
+        found = value_cells(book, cells, parsed.method, engine, progress or no_progress, whole_rows=True)
+        found = discounted(found, market, book.fixings.schedule.end_times[cells.rows])
     if found.faults:
         cell, fault = min(found.faults.items())
-        where = f"{fault.problem} for {labels[cell // columns]} at strike {cells.strikes[cell]:g}"
-        raise InputError(fault.field, where, fault.cure, fault.code)
+        strike = "" if fault.code == "method_not_applicable" else f" at strike {cells.strikes[cell]:g}"
+        cure = " ".join([fault.cure, *found.warnings]) if fault.code == "outside_model" else fault.cure
+        raise InputError(
+            fault.field, f"{fault.problem}, for {labels[cell // columns]}{strike}", cure, fault.code
+        )
+    methods = [method for method, about in found.methods.items() if about.size]
     return GridResult(
         backend=engine.name,
-        method=method.kind,
+        method=methods[0] if len(methods) == 1 else "mixed",
         labels=labels,
-        forwards=sums.forwards,
+        forwards=found.forwards[::columns],
         strikes=strikes,
-        prices=found.prices.reshape(strikes.shape),
+        prices=found.values.reshape(strikes.shape),
         error_estimates=found.errors.reshape(strikes.shape),
         warnings=[
-            *fixings.warnings(slice(None)),
+            *book.fixings.warnings(slice(None)),
             *(
                 f"{text} ({len(about):,} of {strikes.size:,} prices)"
                 for text, about in found.warnings.items()
@@ -86,31 +86,30 @@ def _months(request: GridRequest) -> Sequence[Average]:
     return [Average(period=f"{month // 12}-{month % 12 + 1:02}") for month in months]
 
 
-def _require_every_row(request: GridRequest, fixings: Fixings, sums: Sums) -> None:
-    schedule, faults = fixings.schedule, dict(sums.faults)
-    filled = np.flatnonzero(np.diff(schedule.offsets))
-    for row in filled[schedule.times[schedule.offsets[filled + 1] - 1] < 0].tolist():
-        faults[row] = already_paid(
-            "average", schedule.days[schedule.offsets[row + 1] - 1], "Remove this row."
-        )
+def _require_every_row(request: GridRequest, book: Book) -> None:
+    schedule, faults = book.fixings.schedule, dict(book.sums.faults)
+    for row in np.flatnonzero(schedule.end_times < 0).tolist():
+        faults[row] = already_paid("average", schedule.end_of(row), "Remove this row.")
     if not faults:
         return
     row, fault = min(faults.items())
-    if fault.field == "average":
-        raise at(fault, "months" if request.months else f"averages[{row}]")
+    if fault.field.partition(".")[0] == "average":
+        raise at(
+            fault, "months" if request.months else f"averages[{row}]{fault.field.removeprefix('average')}"
+        )
     if fault.code == "missing_contract" and request.months and row:
         cure = f"Set months to {row}, which is all that this curve covers, or add later contracts."
         raise InputError("months", fault.problem, cure, fault.code)
     raise fault
 
 
-def _strikes(request: GridRequest, fixings: Fixings, sums: Sums) -> Floats:
+def _strikes(request: GridRequest, book: Book) -> Floats:
     if request.strikes:
-        return np.tile(request.strikes, (len(sums.means), 1))
-    if fixings.product is None:
+        return np.tile(request.strikes, (len(book.payoffs), 1))
+    if book.fixings.product is None:
         raise InputError(
             "strikes",
             "missing, and the underlying has no listed ladder",
             "List the strikes, or give the underlying a product.",
         )
-    return fixings.product.strikes(sums.forwards)
+    return book.fixings.product.strikes(book.sums.forwards)

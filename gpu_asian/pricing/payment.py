@@ -2,14 +2,9 @@
 
 from datetime import date
 
-import numpy as np
-
-from gpu_asian.contracts.schedule import Schedule
+from gpu_asian.contracts.schedule import Schedule, later_than
 from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError
-from gpu_asian.values import years_to
-
-_SAME_MOMENT = 1e-9  # years
 
 
 def already_paid(field: str, moment: object, cure: str) -> InputError:
@@ -19,17 +14,12 @@ def already_paid(field: str, moment: object, cure: str) -> InputError:
 
 def payment_of(trade: Trade, schedule: Schedule, row: int, today: date | None) -> tuple[date | float, float]:
     """The payment as the trade would write it, and in years from today."""
-    last = schedule.offsets[row + 1] - 1
-    time = float(schedule.times[last])
-    moment: date | float = time if np.isnat(schedule.days[last]) else schedule.days[last].item()
+    moment, time = schedule.end_of(row), float(schedule.end_times[row])
     field, name = "average", "last fixing"
     for later_field, later in (("expiry", trade.expiry), ("payment", trade.payment)):
-        if later is None:
-            continue
-        if years_to(later, today) < time - _SAME_MOMENT:
-            cure = f"Move it to {moment} or later, or leave it out."
-            raise InputError(later_field, f"{later} is before the {name}, {moment}", cure)
-        moment, time, field, name = later, years_to(later, today), later_field, later_field
+        if later is not None:
+            time = later_than(later_field, later, name, moment, today)
+            moment, field, name = later, later_field, later_field
     if time < 0:
         raise already_paid(field, moment, "Remove the trade, or give its payment date if it is still to pay.")
     return moment, time

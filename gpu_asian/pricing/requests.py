@@ -12,6 +12,7 @@ from gpu_asian.methods.settings import Auto, Method
 from gpu_asian.values import Flag, Number, Text, Value, Whole, not_available
 
 MOST_CELLS = 5_000_000
+MOST_LEVELS = 10_000
 
 
 def _refuse_greeks(greeks: tuple[str, ...]) -> tuple[str, ...]:
@@ -33,6 +34,14 @@ class PriceRequest(Value):
     """Only the empty list is available."""
     explain: Flag = False
     """Return each trade's fixings and payment."""
+
+
+class DistributionRequest(PriceRequest):
+    """A price request, whose trades' distributions are wanted."""
+
+    levels: tuple[Number, ...] | None = Field(default=None, min_length=1, max_length=MOST_LEVELS)
+    """Where to evaluate them. The default is `points` levels that cover about 99.9% of each."""
+    points: Annotated[Whole, Field(ge=2, le=MOST_LEVELS)] = 201
 
 
 class GridRequest(Value):

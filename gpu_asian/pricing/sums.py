@@ -1,87 +1,117 @@
-"""Reduces each average to known + mean * (a weighted sum of the model's multiplier)."""
+"""Reduces each payoff to known + scale * (a row of the model's multiplier, as in `Options`)."""
 
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.arrays import Floats, Ints, offsets_of, row_totals
-from gpu_asian.backends.interface import Dynamics
+from gpu_asian.arrays import Flags, Floats, offsets_of, row_any, row_totals
 from gpu_asian.errors import InputError
-from gpu_asian.models import black, square_root
+from gpu_asian.methods.options import Options
+from gpu_asian.models.square_root import AffineSpot, SquareRoot, affine_spot
+from gpu_asian.models.volatility import implied_clock
+from gpu_asian.pricing.domain import domain_faults, geometric_faults
 from gpu_asian.pricing.fixings import Fixings
 
 _NO_VARIANCE = 1e-24  # a fixing that moves by 1e-12 of its price is as good as known
-_MOST_VARIANCE = 100.0  # 316% for ten years
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Sums:
-    """One sum for each average. A row with a fault, or with nothing random left, has no terms.
+    """One sum for each payoff. A row with a fault, or with nothing random left, has no terms.
 
     Attributes:
-        known, means: (rows,) the settled part of the average, and the expected value of the rest.
-        offsets: (rows + 1,) into the terms.
-        shares, variances: (terms,) as in `Options`.
+        rows: The random parts, with no cells yet.
+        known: (rows,) the rest.
+        forwards: (rows,) the value if every fixing is at its forward: the mean, unless the row is geometric.
     """
 
-    dynamics: Dynamics
+    rows: Options
     known: Floats
-    means: Floats
-    offsets: Ints
-    shares: Floats
-    variances: Floats
+    forwards: Floats
     faults: dict[int, InputError]
 
-    @property
-    def forwards(self) -> Floats:
-        """(rows,) the expected average."""
-        return self.known + self.means
+
+class _Motion(NamedTuple):
+    """(fixings,) each price is its forward + exposure * (X - 1), with X at this variance."""
+
+    variances: Floats
+    exposures: Floats
+    spot: AffineSpot | None = None
+
+
+def _motion(fixings: Fixings, ahead: Flags, today: date | None) -> _Motion:
+    model, schedule = fixings.underlying.model, fixings.schedule
+    variances, exposures, times = np.zeros(len(ahead)), fixings.prices.copy(), schedule.times[ahead]
+    if isinstance(model, SquareRoot):
+        spot = affine_spot(model, today, fixings.spot)
+        variances[ahead] = spot.clock(times)
+        if spot.beta is not None and fixings.futures:
+            exposures[ahead] = fixings.spot.at(times) * np.exp(-spot.beta * fixings.years_to_expiry(ahead))
+        return _Motion(variances, exposures, spot if spot.has_inflow else None)
+    variances[ahead] = implied_clock(model.vol, times, today)
+    if model.kind == "black":
+        return _Motion(variances, exposures)
+    # A normal price has no scale of its own, so each row takes its last deviation.
+    last = np.zeros(len(schedule.accrued))
+    np.maximum.at(last, schedule.rows, variances)
+    return _Motion(np.nan_to_num(variances / last[schedule.rows]), np.sqrt(last)[schedule.rows])
 
 
 def reduce_to_sums(fixings: Fixings, today: date | None) -> Sums:
     """The sums, with a fault for each row that the model cannot describe."""
-    schedule, model, field = fixings.schedule, fixings.underlying.model, fixings.field
-    count, faults = len(schedule.accrued), dict(fixings.faults)
-    ahead = (schedule.times > 0) & (schedule.weights > 0)
-    variances = np.zeros(len(ahead))
-    if isinstance(model, black.Black):
-        variances[ahead] = black.variance_clock(model, schedule.times[ahead], today)
-    else:
-        variances[ahead] = square_root.variance_clock(model, schedule.times[ahead], today, fixings.spot)
-
-    usable = np.isfinite(fixings.prices) & ((fixings.prices > 0) | ~ahead)
-    for row, fixing in fixings.first_in_each_row(~usable).items():
-        faults[row] = InputError(
-            f"{field}.forward",
-            f"the forward for {fixings.when(fixing)} is {fixings.prices[fixing]:g}, "
-            f"and the {model.kind} model needs prices above zero",
-            "Correct the curve. Only past fixings may be zero or negative.",
-            "outside_model",
-        )
-    for row, fixing in fixings.first_in_each_row(~(variances <= _MOST_VARIANCE)).items():
-        if np.isnan(variances[fixing]):
-            problem = (
-                f"before {fixings.when(fixing)} the volatility goes below zero, or the forward reaches it"
-            )
-            cure = "Correct the curves, or interpolate them linearly with no extrapolation."
-        else:
-            problem = f"the total variance by {fixings.when(fixing)} is over {_MOST_VARIANCE:g}"
-            cure = "Give volatility as a decimal (0.28 is 28%) and times in years."
-        faults.setdefault(row, InputError(f"{field}.model", problem, cure, "outside_model"))
-
+    schedule, count = fixings.schedule, len(fixings.schedule.accrued)
+    rows, ahead = schedule.rows, (schedule.times > 0) & (schedule.weights > 0)
+    variances, exposures, spot = _motion(fixings, ahead, today)
+    faults = domain_faults(fixings, ahead, variances) | geometric_faults(fixings) | fixings.faults
     sound = np.ones(count, dtype=bool)
     sound[list(faults)] = False
-    amounts = np.where(sound[schedule.rows], schedule.weights * fixings.prices, 0.0)
-    random = (amounts > 0) & (variances > _NO_VARIANCE)
-    rows = schedule.rows[random]
-    means = row_totals(rows, amounts[random], count)
+    weights, prices = schedule.weights * sound[rows], np.where(sound[rows], fixings.prices, 1.0)
+    random = (weights > 0) & (variances > _NO_VARIANCE) & (exposures > 1e-30 * abs(prices))
+
+    side, multiplied = np.where(schedule.floating, -1.0, 1.0), schedule.geometric[rows] & ~schedule.terminal
+    added = np.where(multiplied, 0.0, schedule.signs() * weights)
+    amounts = np.where(random, added * exposures, 0.0)
+    settled, gains = side * schedule.accrued, np.zeros(count)
+    if multiplied.any():
+        logs = np.where(multiplied & (weights > 0), weights * np.log(prices), 0.0)
+        settled *= np.exp(row_totals(rows, logs, count))
+        gains = np.where(row_any(rows, random & multiplied, count), settled, 0.0)
+
+    # The price at expiry is one term with the last fixing, if they fall together.
+    terms = np.flatnonzero(random)
+    distinct = np.flatnonzero(
+        np.diff(rows[terms], prepend=-1) | (np.diff(schedule.times[terms], prepend=0) > 0)
+    )
+    merged = (np.add.reduceat(each[terms], distinct) for each in (amounts, weights * ~schedule.terminal))
+    shares, powers, terms = *merged, terms[distinct]
+    real = multiplied[terms] | (abs(shares) > 1e-15 * abs(amounts[terms]))
+    shares, powers, terms = shares[real], powers[real], terms[real]
+
+    bought, sold = (
+        row_totals(rows[terms], np.maximum(x * shares, 0), count) + np.maximum(x * gains, 0) for x in (1, -1)
+    )
+    scales = np.maximum(bought, sold)
+    known = settled - gains + row_totals(rows, added * prices - amounts, count)
     return Sums(
-        dynamics=model.kind,
-        known=schedule.accrued + row_totals(schedule.rows[~random], amounts[~random], count),
-        means=means,
-        offsets=offsets_of(np.bincount(rows, minlength=count)),
-        shares=amounts[random] / means[rows],
-        variances=variances[random],
+        rows=Options(
+            dynamics=fixings.underlying.model.kind,
+            spot=spot,
+            offsets=offsets_of(np.bincount(rows[terms], minlength=count)),
+            shares=shares / scales[rows[terms]],
+            weights=powers,
+            slopes=exposures[terms] / np.where(multiplied, prices, exposures)[terms],
+            times=schedule.times[terms],
+            variances=variances[terms],
+            gains=np.nan_to_num(gains / scales),
+            centres=np.nan_to_num((bought - sold) / scales),
+            scales=scales,
+            row_cells=np.zeros(count + 1, dtype=np.int64),
+            strikes=np.empty(0),
+            calls=np.empty(0, dtype=bool),
+        ),
+        known=known,
+        forwards=settled + row_totals(rows, added * prices, count),
         faults=faults,
     )

@@ -1,8 +1,7 @@
 """Prices a list of trades."""
 
-import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
@@ -10,16 +9,15 @@ import numpy as np
 
 from gpu_asian.backends.interface import Backend, Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
+from gpu_asian.contracts.schedule import Payoff
 from gpu_asian.contracts.trade import Trade
-from gpu_asian.errors import InputError, at
-from gpu_asian.pricing.fixings import Fixings, resolve_fixings
-from gpu_asian.pricing.payment import payment_of
+from gpu_asian.errors import InputError
+from gpu_asian.pricing.book import Cells, open_book
+from gpu_asian.pricing.fixings import Fixings
+from gpu_asian.pricing.intake import checked_payment, failed, parse_trades, payoff_of
 from gpu_asian.pricing.requests import PriceRequest
-from gpu_asian.pricing.results import Failure, Fixing, PriceResult, TradeResult
-from gpu_asian.pricing.sums import reduce_to_sums
-from gpu_asian.pricing.valuation import Cells, choose_method, discount_factors, value_cells
-from gpu_asian.validation import SHAPE_FAULTS
-from gpu_asian.values import parse
+from gpu_asian.pricing.results import Fixing, PriceResult, TradeResult
+from gpu_asian.pricing.valuation import discounted, value_cells
 
 _UNRESOLVED = "method.paths: too few paths end in the money to tell this price from zero. Raise paths."
 
@@ -38,119 +36,94 @@ def price(
         InputError: The request is malformed.
         BackendError: The backend that was named cannot run here.
     """
-    parsed, numbers, results = _parse_book(request)
+    parsed, trades, results = parse_trades(PriceRequest, request)
     engine = select_backend(backend)
-    books: dict[str, dict[int, Trade]] = defaultdict(dict)
-    for number, trade in zip(numbers, parsed.trades, strict=True):
-        books[trade.underlying][number] = trade
-    for i, (name, book) in enumerate(books.items()):
-        watch = part_of(progress or no_progress, i / len(books), 1 / len(books))
-        with np.errstate(all="ignore"):  # what overflows is caught by its value
-            results |= _price_book(parsed, name, book, engine, watch)
+    results |= price_trades(parsed, trades, engine, progress or no_progress)
     return PriceResult(backend=engine.name, results=[results[number] for number in sorted(results)])
 
 
-def _failed(number: int, trade_id: str | None, fault: InputError) -> TradeResult:
-    if not fault.field.startswith(("market.", "method", "trades[")):
-        fault = at(fault, f"trades[{number}].{fault.field}")
-    return TradeResult(
-        id=trade_id, failure=Failure(code=fault.code, field=fault.field, message=fault.message)
-    )
-
-
-def _parse_book(request: object) -> tuple[PriceRequest, Sequence[int], dict[int, TradeResult]]:
-    """The request less the trades that hold a bad value, the others' numbers, and those trades' failures.
-
-    A fault outside the trades, or in the shape of one, spoils the request. So does having no trade left.
-    """
-    try:
-        parsed = parse(PriceRequest, request)
-    except InputError as error:
-        if not isinstance(request, Mapping) or not isinstance(trades := request.get("trades"), Sequence):
-            raise
-        failures: dict[int, TradeResult] = {}
-        for fault in (error, *error.others):
-            found = re.match(r"trades\[(\d+)\]\.", fault.field)
-            if not found or fault.code in SHAPE_FAULTS:
-                raise
-            number = int(found[1])
-            failures.setdefault(number, _failed(number, trades[number].get("id"), fault))
-        numbers = [number for number in range(len(trades)) if number not in failures]
-        if not numbers:
-            raise
-        return parse(PriceRequest, {**request, "trades": [trades[i] for i in numbers]}), numbers, failures
-    return parsed, range(len(parsed.trades)), {}
+def price_trades(
+    request: PriceRequest, trades: dict[int, Trade], backend: Backend, progress: Progress
+) -> dict[int, TradeResult]:
+    """Prices these of the request's trades, which are keyed by their places in it."""
+    books: dict[str, dict[int, Trade]] = defaultdict(dict)
+    for number, trade in trades.items():
+        books[trade.underlying][number] = trade
+    results: dict[int, TradeResult] = {}
+    for i, (name, book) in enumerate(books.items()):
+        with np.errstate(all="ignore"):  # what overflows is caught by its value
+            results |= _price_book(
+                request, name, book, backend, part_of(progress, i / len(books), 1 / len(books))
+            )
+    return results
 
 
 def _price_book(
-    request: PriceRequest, name: str, book: dict[int, Trade], backend: Backend, progress: Progress
+    request: PriceRequest, name: str, trades: dict[int, Trade], backend: Backend, progress: Progress
 ) -> dict[int, TradeResult]:
-    """Prices the trades on one underlying. Those with the same average share a row."""
-    market = request.market
-    averages = {average: row for row, average in enumerate(dict.fromkeys(t.average for t in book.values()))}
+    """Prices the trades on one underlying. Those with the same payoff share a row."""
+    payoffs: dict[Payoff, int] = {}
+    row_of = {number: payoffs.setdefault(payoff_of(each), len(payoffs)) for number, each in trades.items()}
     try:
-        fixings = resolve_fixings(market, name, list(averages))
-        method = choose_method(request.method, fixings.underlying.model.kind)
+        book = open_book(request.market, name, list(payoffs))
     except InputError as fault:
-        return {number: _failed(number, trade.id, fault) for number, trade in book.items()}
-    sums = reduce_to_sums(fixings, market.valuation_date)
+        return {number: failed(number, trade.id, fault) for number, trade in trades.items()}
 
     results: dict[int, TradeResult] = {}
     sound: list[tuple[int, int, date | float, float]] = []
-    for number, trade in book.items():
-        row = averages[trade.average]
+    for number, trade in trades.items():
         try:
-            if row in fixings.schedule.faults:
-                raise sums.faults[row]
-            # An option that has paid needs no fixings, so that is said first.
-            payment = payment_of(trade, fixings.schedule, row, market.valuation_date)
-            if row in sums.faults:
-                raise sums.faults[row]
-            sound.append((row, number, *payment))
+            sound.append((row_of[number], number, *checked_payment(trade, book, row_of[number])))
         except InputError as fault:
-            results[number] = _failed(number, trade.id, fault.with_traceback(None))
+            results[number] = failed(number, trade.id, fault.with_traceback(None))
     if not sound:
         return results
 
     rows, numbers, moments, times = zip(*sorted(sound), strict=True)
     cells = Cells(
         rows=np.array(rows),
-        strikes=np.array([book[number].strike for number in numbers]),
-        calls=np.array([book[number].option == "call" for number in numbers]),
-        discounts=discount_factors(market, np.array(times)),
+        strikes=np.array([trades[number].strike for number in numbers]),
+        calls=np.array([trades[number].option == "call" for number in numbers]),
     )
-    found = value_cells(sums, cells, method, backend, progress, whole_rows=False)
+    found = value_cells(book, cells, request.method, backend, progress, whole_rows=False)
+    found = discounted(found, request.market, np.array(times))
+    found.warn(_UNRESOLVED, np.flatnonzero((found.paths > 0) & (found.values < found.errors)))
     notes: dict[int, list[str]] = defaultdict(list)
-    unresolved = np.flatnonzero((found.paths > 0) & (found.prices < found.errors))
-    for text, about in (*found.warnings.items(), (_UNRESOLVED, unresolved)):
+    for text, about in found.warnings.items():
         for cell in about.tolist():
             notes[cell].append(text)
+    methods = {cell: method for method, about in found.methods.items() for cell in about.tolist()}
 
-    forwards, offsets = sums.forwards.tolist(), fixings.schedule.offsets.tolist()
+    offsets = book.fixings.schedule.offsets.tolist()
     for cell, (row, number, moment) in enumerate(zip(rows, numbers, moments, strict=True)):
-        trade, span = book[number], slice(offsets[row], offsets[row + 1])
+        trade, span = trades[number], slice(offsets[row], offsets[row + 1])
+        warnings = book.fixings.warnings(span) + notes[cell]
         if cell in found.faults:
-            results[number] = _failed(number, trade.id, found.faults[cell])
+            results[number] = failed(number, trade.id, found.faults[cell], warnings)
             continue
         results[number] = TradeResult(
             id=trade.id,
-            price=found.prices[cell],
-            value=found.prices[cell] * trade.quantity,
-            forward=forwards[row],
-            method=method.kind,
-            error_estimate=found.errors[cell],
+            price=found.values[cell],
+            value=found.values[cell] * trade.quantity,
+            forward=found.forwards[cell],
+            method=methods[cell],
+            error_estimate=None if np.isnan(found.errors[cell]) else found.errors[cell],
             paths=int(found.paths[cell]) or None,
-            warnings=fixings.warnings(span) + notes[cell],
-            fixings=_explain(fixings, span) if request.explain else None,
+            warnings=warnings,
+            fixings=_explain(book.fixings, row) if request.explain else None,
             payment=moment if request.explain else None,
         )
     return results
 
 
-def _explain(fixings: Fixings, span: slice) -> list[Fixing]:
-    days, contracts = fixings.schedule.days[span], fixings.contracts[span]
-    if fixings.product and not np.isnat(days[0]):
-        contracts = fixings.product.first_nearby(days)
+def _explain(fixings: Fixings, row: int) -> list[Fixing]:
+    """A continuous average has no fixings to list."""
+    schedule = fixings.schedule
+    shown = np.arange(*schedule.offsets[row : row + 2])
+    shown = shown[schedule.terminal[shown] | ~schedule.continuous[row]]
+    days, contracts = schedule.days[shown], fixings.contracts[shown]
+    if fixings.product and (dated := ~np.isnat(days)).any():
+        contracts[dated] = fixings.product.first_nearby(days[dated])
     return [
         Fixing(
             date=day,
@@ -162,11 +135,11 @@ def _explain(fixings: Fixings, span: slice) -> list[Fixing]:
         )
         for day, time, month, weight, price, known in zip(
             days.tolist(),
-            fixings.schedule.times[span].tolist(),
+            schedule.times[shown].tolist(),
             contracts.astype(str).tolist(),
-            fixings.schedule.weights[span].tolist(),
-            fixings.prices[span].tolist(),
-            fixings.known[span].tolist(),
+            (schedule.weights[shown] * schedule.signs(shown)).tolist(),
+            fixings.prices[shown].tolist(),
+            fixings.known[shown].tolist(),
             strict=True,
         )
     ]

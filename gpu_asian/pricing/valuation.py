@@ -1,105 +1,81 @@
-"""Present values of options on sums: picks the method, and scales its answers back to prices."""
+"""Values options on a book's rows, each by the method that suits it."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from gpu_asian.arrays import Flags, Floats, Ints, offsets_of
-from gpu_asian.backends.interface import Backend, Dynamics, Progress
+from gpu_asian.arrays import Floats, Ints
+from gpu_asian.backends.interface import Backend, Progress, part_of
 from gpu_asian.curves.curve import function_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
-from gpu_asian.methods.monte_carlo import value_by_simulation
-from gpu_asian.methods.options import Options
-from gpu_asian.methods.settings import Auto, MonteCarlo, Transform
-from gpu_asian.methods.transform import value_by_transform
-from gpu_asian.pricing.sums import Sums
+from gpu_asian.methods.settings import Auto, Settings, settings_of
+from gpu_asian.pricing.applicability import Kind, kinds_of, settings_for
+from gpu_asian.pricing.book import Book, Cells
+from gpu_asian.pricing.cautions import model_warnings
+from gpu_asian.pricing.continuous import simulate_continuous, value_continuous
+from gpu_asian.pricing.discrete import Engine, value_discrete
+from gpu_asian.pricing.outcome import Outcome
 
-_FURTHEST_STRIKE = 1e15  # times the mean. Beyond it there is no time value that float64 could show.
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Cells:
-    """Options to value, in the order of their rows. Each array is (cells,)."""
-
-    rows: Ints
-    strikes: Floats
-    calls: Flags
-    discounts: Floats
+_OVERFLOW = InputError(
+    "method",
+    "the calculation overflowed",
+    "Check the scale of the rate, the volatility and the strike, or use the default method.",
+    "not_converged",
+)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Valuation:
-    """A price for each cell that has no fault. `warnings` says which cells each message is about."""
-
-    prices: Floats
-    errors: Floats
-    paths: Ints
-    faults: dict[int, InputError]
-    warnings: dict[str, Ints]
-
-
-def choose_method(method: Auto | Transform | MonteCarlo, dynamics: Dynamics) -> Transform | MonteCarlo:
-    """The method that will run."""
-    if isinstance(method, Auto):
-        return Transform() if dynamics == "square_root" else MonteCarlo()
-    if isinstance(method, Transform) and dynamics != "square_root":
-        raise InputError(
-            "method.kind",
-            f"transform does not apply to the {dynamics} model",
-            "Use auto or monte_carlo, or the square_root model.",
-            "method_not_applicable",
-        )
-    return method
-
-
-def discount_factors(market: Market, times: Floats) -> Floats:
-    """The present value of 1 paid at each time."""
-    return np.exp(-function_of(market.rate, market.valuation_date).at(times) * times)
+def value_kind(book: Book, cells: Cells, kind: Kind, engine: Engine) -> Outcome:
+    """Values cells of one kind by one method."""
+    method = engine.settings.kind
+    if not kind.continuous or (method == "transform" and kind.plain):
+        return value_discrete(book, cells, engine)
+    return (simulate_continuous if method == "monte_carlo" else value_continuous)(book, cells, engine)
 
 
 def value_cells(
-    sums: Sums,
+    book: Book,
     cells: Cells,
-    method: Transform | MonteCarlo,
+    method: Auto | Settings,
     backend: Backend,
     progress: Progress,
     *,
     whole_rows: bool,
-) -> Valuation:
-    """Values the cells. One whose exercise is already decided is worth its discounted payoff, exactly."""
-    means, remaining = sums.means[cells.rows], cells.strikes - sums.known[cells.rows]
-    payoffs = np.maximum(np.where(cells.calls, means - remaining, remaining - means), 0.0)
-    errors, paths = np.zeros(len(payoffs)), np.zeros(len(payoffs), dtype=np.int64)
-    faults: dict[int, InputError] = {}
-    warnings: dict[str, Ints] = {}
+) -> Outcome:
+    """Values the cells, undiscounted. Their rows have no faults."""
+    outcome, done = Outcome.blank(len(cells.rows)), 0.0
 
-    undecided = (remaining * _FURTHEST_STRIKE > means) & (remaining < _FURTHEST_STRIKE * means)
-    if undecided.any():
-        options = Options(
-            dynamics=sums.dynamics,
-            offsets=sums.offsets,
-            shares=sums.shares,
-            variances=sums.variances,
-            means=sums.means,
-            row_cells=offsets_of(np.bincount(cells.rows, minlength=len(sums.means))),
-            strikes=remaining / means,
-            calls=cells.calls,
-        ).select(undecided)
-        if isinstance(method, Transform):
-            found = value_by_transform(options, method, backend, progress)
-        else:
-            found = value_by_simulation(options, method, backend, progress, whole_rows=whole_rows)
-        place = np.flatnonzero(undecided)
-        payoffs[place] += means[place] * found.time_values
-        errors[place], paths[place] = means[place] * found.errors, found.paths
-        faults = {int(place[cell]): fault for cell, fault in found.faults.items()}
-        warnings = {text: place[about] for text, about in found.warnings.items() if about.any()}
-        if isinstance(method, MonteCarlo):
-            payoffs = np.maximum(payoffs, 0.0)  # rounding can take a mean of zeros below zero
+    def fill(places: Ints, kind: Kind, engine: Engine) -> None:
+        outcome.put(places, value_kind(book, cells.select(places), kind, engine))
+        name = engine.settings.kind
+        outcome.methods[name] = np.concatenate([outcome.methods.get(name, places[:0]), places])
 
-    prices, errors = cells.discounts * payoffs, cells.discounts * errors
-    for cell in np.flatnonzero(~(np.isfinite(prices + errors) & (cells.discounts > 0))).tolist():
-        cure = "Check the scale of the rate, the volatility and the strike, or use the default method."
-        faults.setdefault(cell, InputError("method", "the calculation overflowed", cure, "not_converged"))
-    return Valuation(prices=prices, errors=errors, paths=paths, faults=faults, warnings=warnings)
+    for kind, members in kinds_of(book, cells.rows).items():
+        places, share = np.flatnonzero(members), float(members.mean())
+        try:
+            settings = settings_for(method, kind)
+        except InputError as fault:
+            outcome.fail(places, fault.with_traceback(None))
+            continue
+        watch, done = part_of(progress, done, share), done + share
+        engine = Engine(settings=settings, backend=backend, progress=watch, whole_rows=whole_rows)
+        fill(places, kind, engine)
+        if isinstance(method, Auto) and settings.kind == "recursion" and outcome.faults:
+            left = np.intersect1d(places, list(outcome.faults))
+            outcome.methods["recursion"] = np.setdiff1d(outcome.methods["recursion"], left)
+            for cell in left.tolist():
+                del outcome.faults[cell]
+            fill(left, kind, replace(engine, settings=settings_of("pde"), progress=part_of(watch, 1, 0)))
+
+    for text, rows in model_warnings(book, np.unique(cells.rows), together=whole_rows).items():
+        outcome.warn(text, np.flatnonzero(np.isin(cells.rows, rows)))
+    return outcome
+
+
+def discounted(outcome: Outcome, market: Market, payments: Floats) -> Outcome:
+    """The present values of cells paid at these times."""
+    factors = np.exp(-function_of(market.rate, market.valuation_date).at(payments) * payments)
+    outcome = replace(outcome, values=outcome.values * factors, errors=outcome.errors * factors)
+    sound = np.isfinite(outcome.values + outcome.forwards) & ~np.isinf(outcome.errors) & (factors > 0)
+    outcome.fail(np.flatnonzero(~sound), _OVERFLOW)
+    return outcome

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from support.requests import market, trade
+from support.requests import black, market, trade
 
-SQUARE_ROOT = json.loads((Path(__file__).parents[1] / "data/square_root.json").read_text())
+DATA = Path(__file__).parents[1] / "data"
+SQUARE_ROOT = json.loads((DATA / "square_root.json").read_text())
+LOGNORMAL = json.loads((DATA / "lognormal.json").read_text())
 
 
 def _named(given):
@@ -23,11 +25,31 @@ def _curve(given):
 
 def square_root_case(case):
     """The market and the trade."""
-    fixings = _named(case["fixings"])
-    if "count" in fixings:
-        fixings = {"times": np.linspace(fixings["start"], fixings["end"], fixings["count"])}
-    model = {"kind": "square_root", "sigma": _curve(case["model"]["sigma"])}
+    if case["fixings"] == "continuous":
+        average = {"start": case["window"][0], "end": case["window"][1], "continuous": True}
+    elif "count" in (average := _named(case["fixings"])):
+        average = {"times": np.linspace(average["start"], average["end"], average["count"])}
+    given = case["model"]
+    model = {"kind": "square_root", "sigma": _curve(given["sigma"]), "mean_reversion": given.get("beta")}
+    if "jump_mean" in given:
+        model["jumps"] = {"intensity": _curve(given["jump_intensity"]), "mean": given["jump_mean"]}
+    strike, option = case["payoff"].split("_")
+    style = "average_price" if strike == "fixed" else "average_strike"
     return (
-        market(model, _curve(case["model"]["forward"]), case["rate"]),
-        trade(fixings, case["strike"], expiry=case["expiry"]),
+        market(model, _curve(given["forward"]), case["rate"]),
+        trade(average, case["strike"], option, expiry=case["expiry"], style=style),
+    )
+
+
+def lognormal_case(case):
+    """The market and the trade. A moment's case has no strike or rate, and may scale the average."""
+    if (fixings := case["fixings"]) == "continuous":
+        average = {"start": 0, "end": case["expiry"], "continuous": True, "weight": case.get("scale", 1)}
+    else:
+        count = fixings["count"]
+        times = np.linspace(fixings["first"], fixings["last"], count)
+        average = {"times": times, "weights": [case.get("scale", 1) / count] * count}
+    return (
+        market(black(case["vol"]), {"spot": case["spot"], "carry": case["carry"]}, case.get("rate", 0)),
+        trade(average, case.get("strike", 0), expiry=case["expiry"]),
     )

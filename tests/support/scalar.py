@@ -1,6 +1,7 @@
 """The simulation one number at a time, in plain Python and in the textbook's form."""
 
 import math
+from functools import partial
 
 MASK = 0xFFFFFFFF
 
@@ -58,9 +59,37 @@ def square_root_path(steps, sample, seed, sign):
     return average, step(first, drain, driver, fresh)
 
 
-def controlled_call_sum(dynamics, steps, samples, seed, antithetic):
+def general_path(lines, sample, seed, sign, gaussian):
+    (gain, lognormal, jumps, _), moves = (
+        lines[0],
+        [[*lines[i], *lines[i + 1], *lines[i + 2]] for i in range(1, len(lines), 3)],
+    )
+    x, walk, total, mean, control = 1.0, 0.0, 0.0, 1.0, 0.0
+
+    def step(x, c, block, sign):
+        arrival, radius, angle, _ = philox((sample, block, 0, 0), seed)
+        left, (a, b) = x + c * math.log(uniform(arrival)), normals(radius, angle)
+        return (math.sqrt(left) + sign * a * math.sqrt(c)) ** 2 + c * b**2 if left > 0 else 0.0, sign * a
+
+    for i, (scale, weight, loading, power, slope, drift, before, after, mass, size, _, _) in enumerate(moves):
+        if gaussian:
+            words = philox((sample, i // 4, 0, 0), seed)
+            normal = sign * (normals(*words[:2]) + normals(*words[2:]))[i % 4]
+            walk += scale * normal
+            x = 2 ** (walk + drift) if lognormal else 1 + walk
+        else:
+            x, normal = step(x * (1 + drift) + before, scale**2, 2 * i, sign)
+            x = max(x + after, 0) + jumps * step(mass, size, 2 * i + 1, 1)[0]
+        total += weight * (x - 1)
+        mean *= max(1 + slope * (x - 1), 0) ** power
+        control += loading * normal
+    return 1 + total + gain * (mean - 1), 1 + control
+
+
+def controlled_call_sum(scheme, steps, samples, seed, antithetic):
     """The sum over all paths of the at-the-money call's payoff less its control's."""
-    path = black_path if dynamics == "black" else square_root_path
+    general = partial(general_path, gaussian=scheme == "gaussian")
+    path = {"black": black_path, "square_root": square_root_path}.get(scheme, general)
     total = 0.0
     for sample in range(samples):
         for sign in (1, -1) if antithetic else (1,):

@@ -30,14 +30,15 @@ GA_FN double warp_min(double x) {
 GA_FN i64 thread_in_grid() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
 GA_FN i64 threads_in_grid() { return (i64)gridDim.x * blockDim.x; }
 
-GA_FN Law law_of(const double* intervals, const i64* row_intervals, i64 row) {
-  return {reinterpret_cast<const Interval*>(intervals) + row_intervals[row],
-          (int)(row_intervals[row + 1] - row_intervals[row])};
-}
+// The four arrays that describe every row's law, as each inversion kernel receives them.
+#define GA_LAW_PARAMETERS                                                          \
+  const double *__restrict__ intervals, const i64 *__restrict__ row_intervals,     \
+      const double *__restrict__ sources, const i64 *__restrict__ interval_sources
+#define GA_LAW_OF(row)                                                \
+  law_of(reinterpret_cast<const Interval*>(intervals), row_intervals, \
+         reinterpret_cast<const Source*>(sources), interval_sources, row)
 
-GA_FN Range range_of(const double* ranges, i64 row) {
-  return {ranges[3 * row], ranges[3 * row + 1], ranges[3 * row + 2]};
-}
+GA_FN Range range_of(const double* ranges, i64 row) { return reinterpret_cast<const Range*>(ranges)[row]; }
 
 __global__ void random_words(const u32* __restrict__ counters, i64 count, u64 key,
                              u32* __restrict__ words) {
@@ -102,32 +103,23 @@ __global__ void simulate(const T* __restrict__ steps, const i64* __restrict__ ro
 }
 
 // A warp takes a row, and its lanes the probes.
-__global__ void bound_rows(const double* __restrict__ intervals, const i64* __restrict__ row_intervals,
-                           i64 rows, double* __restrict__ ranges) {
+__global__ void bound_rows(GA_LAW_PARAMETERS, i64 rows, double* __restrict__ ranges) {
   const int lane = threadIdx.x % kWarp;
   for (i64 row = thread_in_grid() / kWarp; row < rows; row += threads_in_grid() / kWarp) {
-    const Law law = law_of(intervals, row_intervals, row);
-    const double deviation = standard_deviation(law);
-    double high = kUnbounded, minus_low = 0.0;  // X is never negative
-    for (int probe = lane; probe < kProbes; probe += kWarp) {
-      const double bound = tail_bound(law, deviation, probe);
-      if (probe < kUpperProbes) high = fmin(high, bound);
-      else minus_low = fmin(minus_low, bound);
-    }
-    high = warp_min(high);
-    minus_low = warp_min(minus_low);
-    if (lane == 0) {
-      ranges[3 * row] = -minus_low;
-      ranges[3 * row + 1] = high;
-      ranges[3 * row + 2] = deviation;
-    }
+    const Law law = GA_LAW_OF(row);
+    Range range = first_range(law);
+    for (int probe = lane; probe < 2 * kProbes; probe += kWarp)
+      range.tighten(probe, tail_bound(law, range.deviation, probe));
+    range.high = warp_min(range.high);
+    range.low = -warp_min(-range.low);
+    if (lane == 0) reinterpret_cast<Range*>(ranges)[row] = range;
   }
 }
 
 // A block takes one contour of one row. Its threads compute a node each into shared memory, then
 // add all those nodes to a strike each, until no strike wants more.
 // Shared memory: one Node for each thread.
-__global__ void sum_contours(const double* __restrict__ intervals, const i64* __restrict__ row_intervals,
+__global__ void sum_contours(GA_LAW_PARAMETERS,
                              const double* __restrict__ strikes, const i64* __restrict__ row_cells,
                              const double* __restrict__ ranges, i64 rows,
                              const double* __restrict__ contours, int contour_count,
@@ -135,7 +127,7 @@ __global__ void sum_contours(const double* __restrict__ intervals, const i64* __
   Node* const nodes = reinterpret_cast<Node*>(scratch);
   for (i64 unit = blockIdx.x; unit < rows * contour_count; unit += gridDim.x) {
     const i64 row = unit / contour_count, line = unit % contour_count;
-    const Law law = law_of(intervals, row_intervals, row);
+    const Law law = GA_LAW_OF(row);
     const Range range = range_of(ranges, row);
     const Contour contour = {contours[2 * line], contours[2 * line + 1]};
 
@@ -160,7 +152,7 @@ __global__ void sum_contours(const double* __restrict__ intervals, const i64* __
 }
 
 // A warp takes a strike, and its lanes the terms. Fills line `line` of the puts.
-__global__ void sum_eulers(const double* __restrict__ intervals, const i64* __restrict__ row_intervals,
+__global__ void sum_eulers(GA_LAW_PARAMETERS,
                            const double* __restrict__ strikes, const i64* __restrict__ cell_rows,
                            const double* __restrict__ ranges, i64 cells, double a, double base,
                            double slope, int averaged, const double* __restrict__ taper, int line,
@@ -168,7 +160,7 @@ __global__ void sum_eulers(const double* __restrict__ intervals, const i64* __re
   const Euler euler = {a, base, slope, averaged, taper};
   const int lane = threadIdx.x % kWarp;
   for (i64 cell = thread_in_grid() / kWarp; cell < cells; cell += threads_in_grid() / kWarp) {
-    const Law law = law_of(intervals, row_intervals, cell_rows[cell]);
+    const Law law = GA_LAW_OF(cell_rows[cell]);
     const Range range = range_of(ranges, cell_rows[cell]);
     const double strike = strikes[cell];
     double put = range.put_outside(strike);

@@ -60,11 +60,10 @@ GA_FN F64 bounded_exp(F64 x) {
   return two_to(bounded * kLog2E) + x * 0.0;
 }
 
-// -log(u) for a normal number 0 < u <= 1, through u = 2^e m with m between 0.707 and 1.414.
+// -log(u) for a normal number u > 0, through u = 2^e m with m between 0.707 and 1.414.
 GA_FN F32 minus_log(F32 u) {
 #if defined(__CUDACC__)
-  // The card's approximation can have the wrong sign just below 1.
-  return fabsf(__log2f(u)) * (float)kLn2;
+  return __log2f(u) * (float)-kLn2;
 #else
   const U32 exponent = (to_bits(u) - 0x3f3504f3u) & 0xff800000u;
   const F32 f = from_bits(to_bits(u) - exponent) - 1.0f;
@@ -75,12 +74,12 @@ GA_FN F32 minus_log(F32 u) {
 }
 
 GA_FN F64 minus_log(F64 u) {
-  const U64 halvings = (0x3ff6a09e667f3bccull - to_bits(u)) >> 52;
-  const F64 m = from_bits(to_bits(u) + (halvings << 52));
+  const U64 biased = (0x7fe6a09e667f3bccull - to_bits(u)) >> 52;  // 1023 - e
+  const F64 m = from_bits(to_bits(u) + ((biased - 1023ull) << 52));
   const F64 s = (1.0 - m) / (1.0 + m);
   const F64 series = polynomial(s * s, 2.0, 2.0 / 3, 2.0 / 5, 2.0 / 7, 2.0 / 9, 2.0 / 11, 2.0 / 13,
                                 2.0 / 15, 2.0 / 17, 2.0 / 19);
-  return s * series + to_real(halvings) * kLn2;
+  return s * series + (to_real(biased) - 1023.0) * kLn2;
 }
 
 // sin(pi t) and cos(pi t) for |t| <= 1/2.

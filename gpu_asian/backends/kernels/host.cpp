@@ -1,5 +1,7 @@
 // Entry points of the native backend. Built once for each instruction set, and called through
 // ctypes, which releases the GIL. Each call is a short, single-threaded slice of the work.
+#include <array>
+
 #include "tally.h"
 #include "transform.h"
 
@@ -51,21 +53,21 @@ void simulate(bool with_control, const void* steps, int step_count, const void* 
   }
 }
 
+using Simulator = decltype(&simulate<Black, float, 1>);
+
 template <class Model>
-auto simulator(bool float64, bool antithetic) {
+Simulator simulator(bool float64, bool antithetic) {
   if (float64) return antithetic ? simulate<Model, double, 2> : simulate<Model, double, 1>;
   return antithetic ? simulate<Model, float, 2> : simulate<Model, float, 1>;
 }
 
 Range range_of(Law law) {
-  const double deviation = standard_deviation(law);
-  double tightest[2] = {kUnbounded, 0.0};  // X is never negative
-  for (int probe = 0; probe < kProbes; probe += kWidth) {
-    const F64 bound = tail_bound(law, deviation, lane_numbers<F64>() + (double)probe);
-    double& best = tightest[probe >= kUpperProbes];
-    for (int i = 0; i < kWidth; ++i) best = bound[i] < best ? bound[i] : best;
+  Range range = first_range(law);
+  for (int probe = 0; probe < 2 * kProbes; probe += kWidth) {
+    const F64 bound = tail_bound(law, range.deviation, lane_numbers<F64>() + (double)probe);
+    for (int i = 0; i < kWidth; ++i) range.tighten(probe, bound[i]);
   }
-  return {-tightest[1], tightest[0], deviation};
+  return range;
 }
 
 GA_FN Node lane_of(const Node& nodes, int i) {
@@ -146,24 +148,25 @@ GA_EXPORT void ga_random_words(const u32* counters, i64 count, u64 key, u32* wor
   }
 }
 
-// Adds samples first to last of one row to its cells' totals. `first` starts a tile.
-GA_EXPORT void ga_simulate(int square_root, int float64, int antithetic, int with_control,
+// Adds samples first to last of one row to its cells' totals. `first` starts a tile, and
+// `scheme` is a place in SCHEMES (interface.py).
+GA_EXPORT void ga_simulate(int scheme, int float64, int antithetic, int with_control,
                            const void* steps, int step_count, const void* payoffs, int cells,
                            u64 seed, i64 first, i64 last, i64* totals) {
-  const auto run = square_root ? simulator<SquareRoot>(float64, antithetic)
-                               : simulator<Black>(float64, antithetic);
-  run(with_control, steps, step_count, payoffs, cells, seed, first, last, totals);
+  const auto choose = std::array{simulator<Black>, simulator<SquareRoot>, simulator<Gaussian>, simulator<Affine>};
+  choose[scheme](float64, antithetic)(with_control, steps, step_count, payoffs, cells, seed, first, last, totals);
 }
 
 // Fills puts[sum][cell] for some rows: one line for each contour, then one for the Euler sum if
 // `taper` is given.
-GA_EXPORT void ga_invert(const Interval* intervals, const i64* row_intervals, const double* strikes,
+GA_EXPORT void ga_invert(const Interval* intervals, const i64* row_intervals, const Source* sources,
+                         const i64* interval_sources, const double* strikes,
                          const i64* row_cells, i64 first_row, i64 last_row, const Contour* contours,
                          int contour_count, double a, double base, double slope, int averaged,
                          const double* taper, i64 cells, double* puts) {
   const Euler euler = {a, base, slope, averaged, taper};
   for (i64 row = first_row; row < last_row; ++row) {
-    const Law law = {intervals + row_intervals[row], (int)(row_intervals[row + 1] - row_intervals[row])};
+    const Law law = law_of(intervals, row_intervals, sources, interval_sources, row);
     const Range range = range_of(law);
     const i64 begin = row_cells[row], end = row_cells[row + 1];
     for (int i = 0; i < contour_count; ++i)

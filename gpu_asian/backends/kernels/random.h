@@ -25,7 +25,7 @@ GA_FN Four<Word> philox(Four<Word> x, u64 key) {
 
 // The four words of block `block` for the samples `first`, `first + 1` and so on, one to a lane.
 // The counter is (sample, block, factor, 0) and never a thread's number, so a sample draws the
-// same bits under any launch shape, in any batch, on any backend. Both models have one factor.
+// same bits under any launch shape, in any batch, on any backend. Every model has one factor.
 template <class T>
 GA_FN Four<Bits<T>> draw(u32 first, u32 block, u64 seed) {
   const Word zero{};
@@ -49,7 +49,12 @@ GA_FN Four<Bits<T>> draw(u32 first, u32 block, u64 seed) {
 // A unit exponential, from the top 31 bits of a word.
 template <class T>
 GA_FN Real<T> exponential(Bits<T> word) {
-  return minus_log(to_real(word >> 1) * T(0x1p-31) + T(0x1p-32));
+  const Real<T> x = minus_log(to_real(word >> 1) * T(0x1p-31) + T(0x1p-32));
+#if defined(__CUDACC__)
+  return larger(x, T(0));  // the card's logarithm can have the wrong sign just below 1
+#else
+  return x;
+#endif
 }
 
 // A uniform on (-1/2, 1/2), from the top 31 bits of a word.

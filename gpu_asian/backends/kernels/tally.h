@@ -1,6 +1,6 @@
 // Payoffs of a tile of samples, and their totals over any number of tiles.
 #pragma once
-#include "paths.h"
+#include "general_paths.h"
 
 namespace ga {
 

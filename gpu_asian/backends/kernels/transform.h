@@ -1,27 +1,48 @@
 // The Laplace transform of an average under the square-root model, and the terms that invert it.
-// The average X has a mean of 1. docs/methods.md gives the formulas, and
+// X is a weighted sum of fixings that each have a mean of 1. docs/methods.md gives the formulas, and
 // backends/reference/inversion.py is the same arithmetic in NumPy.
 #pragma once
 #include "elementary.h"
 
 namespace ga {
 
-struct alignas(16) Interval {
-  double weight;  // of the fixing that ends the interval
+struct Interval {
+  double weight;  // of the fixing that ends the interval; it may be negative
   double c;       // half the variance that accrues over it
+  double growth;  // what is left at its end of a unit at its start
+};
+
+// Inflow or jumps during an interval: `mass` arrives, and is spread by half a variance of `c`.
+struct Source {
+  double c, mass;
 };
 
 struct Law {
   const Interval* intervals;
   int count;
+  const Source* sources;
+  const i64* first_source;  // of each interval, and of the one after the last
 };
+
+GA_FN Law law_of(const Interval* intervals, const i64* row_intervals, const Source* sources,
+                 const i64* interval_sources, i64 row) {
+  const i64 first = row_intervals[row];
+  return {intervals + first, (int)(row_intervals[row + 1] - first), sources, interval_sources + first};
+}
+
+constexpr int kProbes = 48;  // real points at which each tail is bounded
 
 // X lies between low and high, but for a probability of exp(-kTail) on each side.
 struct Range {
-  double low, high, deviation;
+  double low, high, deviation, mean;
 
   GA_FN bool holds(double strike) const { return low < strike && strike < high; }
-  GA_FN double put_outside(double strike) const { return strike >= high ? strike - 1.0 : 0.0; }
+  GA_FN double put_outside(double strike) const { return strike >= high ? strike - mean : 0.0; }
+
+  GA_FN void tighten(int probe, double bound) {
+    if (probe < kProbes) high = bound < high ? bound : high;
+    else low = -bound > low ? -bound : low;
+  }
 };
 
 struct Complex {
@@ -36,59 +57,81 @@ struct Node {
 constexpr double kTail = 26.0;
 constexpr double kNegligible = 1e-13;  // a contour term smaller than this ends its sum
 constexpr double kContourEnd = 44.0;   // a contour that has not converged by this u gives NaN
-constexpr int kProbes = 64;            // real points at which the tails are bounded
-constexpr int kUpperProbes = 16;
 constexpr double kMostEulerTerms = 20000.0;
 constexpr double kUnbounded = 1e300;
 
-// The backward recursion of Fusai, Marena and Roncoroni (2008): a <- (a + z w) / (1 + (a + z w) c).
+// factor a / (1 + a c)
+GA_FN Complex spread(Complex a, double c, double factor) {
+  const F64 below_re = a.re * c + 1.0, below_im = a.im * c;
+  const F64 scale = factor / (below_re * below_re + below_im * below_im);
+  return {(a.re * below_re + a.im * below_im) * scale, a.im * scale};
+}
+
+// The backward recursion of Fusai, Marena and Roncoroni (2008), with inflow and jumps as sources.
 // It is one long chain of divisions, so the CPU runs N nodes side by side.
 template <int N>
 GA_FN void transform(Law law, Node (&nodes)[N]) {
-  Complex a[N] = {};
+  Complex a[N] = {}, b[N] = {};
   for (int j = law.count - 1; j >= 0; --j) {
     const Interval interval = law.intervals[j];
     GA_UNROLL
-    for (int i = 0; i < N; ++i) {
-      const F64 re = a[i].re + nodes[i].z.re * interval.weight;
-      const F64 im = a[i].im + nodes[i].z.im * interval.weight;
-      const F64 below_re = re * interval.c + 1.0, below_im = im * interval.c;
-      const F64 scale = 1.0 / (below_re * below_re + below_im * below_im);
-      a[i] = {(re * below_re + im * below_im) * scale, im * scale};
+    for (int i = 0; i < N; ++i)
+      a[i] = {a[i].re + nodes[i].z.re * interval.weight, a[i].im + nodes[i].z.im * interval.weight};
+    for (i64 s = law.first_source[j]; s < law.first_source[j + 1]; ++s) {
+      GA_UNROLL
+      for (int i = 0; i < N; ++i) {
+        const Complex part = spread(a[i], law.sources[s].c, law.sources[s].mass);
+        b[i] = {b[i].re + part.re, b[i].im + part.im};
+      }
     }
+    GA_UNROLL
+    for (int i = 0; i < N; ++i) a[i] = spread(a[i], interval.c, interval.growth);
   }
   GA_UNROLL
-  for (int i = 0; i < N; ++i) nodes[i].exponent = a[i];
+  for (int i = 0; i < N; ++i) nodes[i].exponent = {a[i].re + b[i].re, a[i].im + b[i].im};
 }
 
-GA_FN double standard_deviation(Law law) {
-  double remaining = 0.0, variance = 0.0;
+// The mean and the deviation, and the range as far as the weights' signs decide it.
+GA_FN Range first_range(Law law) {
+  double mean = 0.0, slope = 0.0, curvature = 0.0, variance = 0.0, low = 0.0;
   for (int j = law.count - 1; j >= 0; --j) {
-    remaining += law.intervals[j].weight;
-    variance += 2.0 * remaining * remaining * law.intervals[j].c;
+    const Interval interval = law.intervals[j];
+    if (interval.weight < 0.0) low = -kUnbounded;
+    mean += interval.weight;
+    slope += interval.weight;
+    for (i64 s = law.first_source[j]; s < law.first_source[j + 1]; ++s)
+      variance += law.sources[s].mass * (curvature + 2.0 * slope * slope * law.sources[s].c);
+    curvature = interval.growth * (curvature + 2.0 * slope * slope * interval.c);
+    slope *= interval.growth;
   }
 #if defined(__CUDACC__)
-  return sqrt(variance);
+  return {low, kUnbounded, sqrt(variance + curvature), mean};
 #else
-  return __builtin_sqrt(variance);
+  return {low, kUnbounded, __builtin_sqrt(variance + curvature), mean};
 #endif
 }
 
-// Chernoff's bound at probe number `probe`: an upper bound on X for the first kUpperProbes, and
-// minus a lower bound for the others. Smaller is tighter. The lower probes reach far, because an
-// early, quiet fixing gives X a sharp left edge that a contour must not pass.
+// Chernoff's bound at probe number `probe`: an upper bound on X for the first kProbes, and minus a
+// lower bound for the next kProbes. Smaller is tighter. The probes reach far both ways, for rare
+// large jumps, and because an early, quiet fixing gives X a sharp edge that a contour must not pass.
 GA_FN F64 tail_bound(Law law, double deviation, F64 probe) {
-  const auto upper = probe < (double)kUpperProbes;
-  const F64 size = two_to(upper ? probe - 7.0 : probe - (kUpperProbes + 3.0)) / deviation;
+  const auto upper = probe < (double)kProbes;
+  const F64 size = two_to((upper ? probe : probe - (double)kProbes) - 12.0) / deviation;
   const F64 s = upper ? -size : size;
-  F64 a{}, least = splat(1.0);
+  F64 a{}, b{}, least = splat(1.0);
+  const auto spread_by = [&](double c, double factor) {
+    const F64 below = a * c + 1.0;
+    least = below < least ? below : least;
+    return factor * a / below;
+  };
   for (int j = law.count - 1; j >= 0; --j) {
     a += s * law.intervals[j].weight;
-    const F64 below = a * law.intervals[j].c + 1.0;
-    least = below < least ? below : least;
-    a /= below;
+    for (i64 i = law.first_source[j]; i < law.first_source[j + 1]; ++i)
+      b += spread_by(law.sources[i].c, law.sources[i].mass);
+    a = spread_by(law.intervals[j].c, law.intervals[j].growth);
   }
-  return least > 0.0 ? (kTail - a) / size : splat(kUnbounded);  // past a pole there is no moment
+  // Past a pole there is no moment, and close to one the sources' sum is no integral.
+  return least > 0.02 ? (kTail - a - b) / size : splat(kUnbounded);
 }
 
 // Im[weight exp(z k - exponent)], and a bound on its modulus.
@@ -119,7 +162,7 @@ struct Contour {
 
   // What the pole contributes to a put.
   static GA_FN F64 residue(Range range, F64 strike) {
-    return (strike - 1.0) * 0.5 + period(range) * 0.25;
+    return (strike - range.mean) * 0.5 + period(range) * 0.25;
   }
 
   GA_FN bool reaches(int node) const { return node * step < kContourEnd; }

@@ -5,18 +5,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpu_asian.arrays import Flags, Floats, Ints, offsets_of, rows_of
 from gpu_asian.backends.interface import TAPER_PADDING, EulerRule, InversionJob, Progress
-
-Complexes = NDArray[np.complex128]
+from gpu_asian.backends.reference.laws import Laws, laws_of
 
 _TAIL = 26.0
 _NEGLIGIBLE = 1e-13
 _CONTOUR_END = 44.0
-_UPPER_PROBES = 2.0 ** np.arange(-7, 9)
-_LOWER_PROBES = 2.0 ** np.arange(-3, 45)
+_PROBES = 2.0 ** np.arange(-12, 36)
 _MOST_EULER_TERMS = 20_000
 
 _NODES_AT_ONCE = 12
@@ -26,19 +23,18 @@ _BATCH = 50_000
 
 @dataclass(frozen=True, slots=True)
 class _Batch:
-    """Some rows, padded to one length with empty intervals, and their cells.
+    """Some rows and their cells.
 
     Attributes:
-        weights, c: (fixings, rows, 1), the last fixing first.
-        low, high, deviation: (rows,) as `Range` in the kernels.
+        low, high, deviation, mean: (rows,) as `Range` in the kernels.
         strikes, rows: (cells,)
     """
 
-    weights: Floats
-    c: Floats
+    laws: Laws
     low: Floats
     high: Floats
     deviation: Floats
+    mean: Floats
     strikes: Floats
     rows: Ints
 
@@ -46,56 +42,39 @@ class _Batch:
         return (self.low[self.rows] < self.strikes) & (self.strikes < self.high[self.rows])
 
     def puts_outside(self) -> Floats:
-        return np.where(self.strikes >= self.high[self.rows], self.strikes - 1, 0.0)
-
-    def exponent(self, rows: Ints | int, z: Complexes) -> Complexes:
-        """-log E[exp(-z X)], by the recursion of Fusai, Marena and Roncoroni (2008)."""
-        a = np.zeros_like(z)
-        for weight, c in zip(self.weights[:, rows], self.c[:, rows], strict=True):
-            a += z * weight
-            a /= 1 + a * c
-        return a
+        return np.where(self.strikes >= self.high[self.rows], self.strikes - self.mean[self.rows], 0.0)
 
 
-def _range(weights: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
-    deviation = np.sqrt(np.cumsum(2 * np.cumsum(weights, axis=0) ** 2 * c, axis=0)[-1])
-    s = np.concatenate([-_UPPER_PROBES, _LOWER_PROBES]) / deviation
-    a, valid = np.zeros_like(s), np.ones(s.shape, dtype=bool)
-    for weight, half_variance in zip(weights, c, strict=True):
-        a += s * weight
-        below = 1 + a * half_variance
-        valid &= below > 0
-        a /= below
-    upper, lower = np.split(np.where(valid, (_TAIL - a) / abs(s), 1e300), [len(_UPPER_PROBES)], axis=1)
-    return np.maximum(-lower.min(axis=1), 0.0), upper.min(axis=1), deviation[:, 0]
+def _range(laws: Laws) -> tuple[Floats, Floats, Floats, Floats]:
+    mean, variance = laws.mean_and_variance()
+    s = np.concatenate([-_PROBES, _PROBES]) / np.sqrt(variance)[:, None]
+    least = np.ones_like(s)
+    exponent = laws.exponent(np.arange(len(s)), s, least)
+    upper, lower = np.split(np.where(least > 0.02, (_TAIL - exponent) / abs(s), 1e300), 2, axis=1)
+    floor = np.where(laws.weights[..., 0].min(axis=0) < 0, -1e300, 0.0)
+    return np.maximum(-lower.min(axis=1), floor), upper.min(axis=1), np.sqrt(variance), mean
 
 
 def _batches(job: InversionJob) -> Iterator[tuple[slice, _Batch]]:
-    """Runs of rows whose padded table and cells stay within bounds."""
-    fixings = np.diff(job.row_intervals)
+    """Runs of rows whose padded table and cells stay within bounds. A row with sources goes alone."""
     edges, longest = [0], 0
-    for row, count in enumerate(fixings.tolist()):
+    for row, count in enumerate(np.diff(job.row_intervals).tolist()):
         longest = max(longest, count)
         size = max(longest, 64) * (row + 1 - edges[-1]) + job.row_cells[row + 1] - job.row_cells[edges[-1]]
-        if size > _BATCH and row > edges[-1]:
+        if (size > _BATCH or job.sources.size) and row > edges[-1]:
             edges.append(row)
             longest = count
-    for first, last in pairwise([*edges, len(fixings)]):
-        counts = fixings[first:last]
-        padded = np.zeros((last - first, counts.max(), 2))
-        padded[np.arange(counts.max()) < counts[:, None]] = job.intervals[
-            job.row_intervals[first] : job.row_intervals[last]
-        ]
-        weights, c = padded.T[:, ::-1, :, None]
-        cells = slice(job.row_cells[first], job.row_cells[last])
-        rows = rows_of(job.row_cells[first : last + 1])
-        yield cells, _Batch(weights, c, *_range(weights, c), job.strikes[cells], rows)
+    for first, last in pairwise([*edges, len(job.row_cells) - 1]):
+        laws, cells = laws_of(job, first, last), slice(job.row_cells[first], job.row_cells[last])
+        yield cells, _Batch(laws, *_range(laws), job.strikes[cells], rows_of(job.row_cells[first : last + 1]))
 
 
 def _sum_contour(batch: _Batch, step: float, bend: float) -> Floats:
     period = 4.0 * (batch.high - batch.low)
     inside = batch.inside()
-    puts = np.where(inside, (batch.strikes - 1) / 2 + period[batch.rows] / 4, batch.puts_outside())
+    puts = np.where(
+        inside, (batch.strikes - batch.mean[batch.rows]) / 2 + period[batch.rows] / 4, batch.puts_outside()
+    )
     cells = np.flatnonzero(inside)
     for first in range(0, int(_CONTOUR_END / step) + 1, _NODES_AT_ONCE):
         if not cells.size:
@@ -105,7 +84,10 @@ def _sum_contour(batch: _Batch, step: float, bend: float) -> Floats:
         radius = 2 * np.pi / (period[rows, None] * step)
         z = radius * (1j * np.sinh(u) - bend * (np.cosh(u) - 1))
         weight = radius * (1j * np.cosh(u) - bend * np.sinh(u)) * (step / np.pi) / z**2
-        terms = np.exp(z[place] * batch.strikes[cells, None] - batch.exponent(rows, z)[place]) * weight[place]
+        terms = (
+            np.exp(z[place] * batch.strikes[cells, None] - batch.laws.exponent(rows, z)[place])
+            * weight[place]
+        )
         closed = np.logical_or.accumulate(abs(terms.real) + abs(terms.imag) < _NEGLIGIBLE, axis=1)
         puts[cells] += np.where(closed, 0.0, terms.imag).sum(axis=1)
         cells = cells[~closed[:, -1]]
@@ -130,7 +112,11 @@ def _sum_eulers(batch: _Batch, rule: EulerRule) -> Floats:
         share = taper[TAPER_PADDING + np.maximum(number - whole[cells][place], -1)]
         share[starts[:-1]] /= 2
         z = np.asarray((rule.a / 2 + 1j * np.pi * number) / strike, dtype=np.complex128)
-        terms = (np.exp(z * strike - batch.exponent(batch.rows[cells[0]], z)) / z**2).real * share / strike
+        terms = (
+            (np.exp(z * strike - batch.laws.exponent(batch.rows[cells[:1]], z[None])[0]) / z**2).real
+            * share
+            / strike
+        )
         puts[cells] = np.add.reduceat(terms, starts[:-1])
     return puts
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from gpu_asian.backends.interface import Words
 
 Reals = NDArray[np.floating]
+Samples = NDArray[np.uint64]
 
 _LOW = 0xFFFFFFFF
 
@@ -28,7 +29,7 @@ def philox(counters: NDArray[np.uint64], key: int) -> Words:
     return np.stack([x0, x1, x2, x3], dtype=np.uint32, casting="unsafe")
 
 
-def draw(samples: NDArray[np.uint64], block: int, seed: int) -> Words:
+def draw(samples: Samples, block: int, seed: int) -> Words:
     """(4, n) the words of one block for each sample."""
     counters = np.zeros((4, len(samples)), dtype=np.uint64)
     counters[0], counters[1] = samples, block

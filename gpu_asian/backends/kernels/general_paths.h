@@ -1,0 +1,125 @@
+// Samples of any payoff under any model: signed weights, geometric means, mean reversion and jumps.
+// paths.h has faster kernels for plain averages. Here the control is a weighted sum of the path's
+// normals, and so is itself normal. backends/reference/general_paths.py is the same in NumPy.
+#pragma once
+#include "paths.h"
+
+namespace ga {
+
+// The first line of a row's table.
+template <class T>
+struct alignas(16) Header {
+  T gain;       // of the geometric mean; 0 if there is none
+  T lognormal;  // Gaussian walks only: 1 for Black, 0 for Bachelier
+  T jumps;      // 1 if there are any
+  T unused;
+};
+
+// Three lines for each step. Gaussian steps come in fours; padding is all zeros.
+template <class T>
+struct alignas(16) Move {
+  T scale;                          // of the noise; for a square-root step, sqrt(c)
+  T weight, loading, power;         // in the sum, the control and the geometric mean
+  T slope;                          // price / forward = 1 + slope (X - 1)
+  T drift;                          // Black: log2 of X's median. Square root: X's growth, less 1
+  T before, after;                  // inflow, added either side of the diffusion
+  T jump_mass, jump_size, unused[2];
+};
+
+// Sums a path's fixings. A price of zero or less makes the geometric mean zero.
+template <class T>
+struct Averager {
+  Real<T> sum{}, log_mean{}, least = splat(T(1));
+
+  GA_FN void add(const Move<T>& move, Real<T> deviation) {
+    sum += move.weight * deviation;
+    if (move.power != T(0)) {
+      const Real<T> ratio = move.slope * deviation + T(1);
+      least = ratio < least ? ratio : least;
+      log_mean -= move.power * minus_log(larger(ratio, splat(T(1e-30))));
+    }
+  }
+
+  GA_FN Real<T> result(T gain) const {
+    const Real<T> bounded = -larger(-larger(log_mean, splat(T(-80))), splat(T(-80)));
+    const Real<T> mean = least > T(0) ? two_to(bounded * T(kLog2E)) : Real<T>{};
+    return sum + gain * (mean - T(1));
+  }
+};
+
+template <class T, int Twins>
+GA_FN Sample<T, Twins> finish(const Averager<T> (&averagers)[Twins], T gain, Real<T> control) {
+  Sample<T, Twins> out;
+  GA_UNROLL
+  for (int twin = 0; twin < Twins; ++twin) {
+    out.average[twin] = averagers[twin].result(gain);
+    out.control[twin] = mirrored(control, twin);
+  }
+  return out;
+}
+
+// Black or Bachelier, exact at any step size.
+struct Gaussian {
+  template <class T, int Twins>
+  static GA_FN Sample<T, Twins> sample(const Step<T>* lines, int count, u32 first, u64 seed) {
+    const Header<T> header = *reinterpret_cast<const Header<T>*>(lines);
+    const Move<T>* moves = reinterpret_cast<const Move<T>*>(lines + 1);
+    Averager<T> averagers[Twins];
+    Real<T> walk{}, control{};
+    for (int i = 0; i < count / 3; i += 4) {
+      const Four<Real<T>> z = half_normals<T>(draw<T>(first, i / 4, seed));
+      GA_UNROLL
+      for (int j = 0; j < 4; ++j) {
+        const Move<T>& move = moves[i + j];
+        walk += move.scale * z.at[j];
+        control += move.loading * z.at[j];
+        GA_UNROLL
+        for (int twin = 0; twin < Twins; ++twin) {
+          const Real<T> x = mirrored(walk, twin);
+          averagers[twin].add(move, header.lognormal != T(0) ? two_to(x + move.drift) - T(1) : x);
+        }
+      }
+    }
+    return finish(averagers, header.gain, control);
+  }
+};
+
+// The square-root model with inflow and jumps. A step's inflow is split either side of an exact
+// diffusion step, in the shares that keep its mean and variance exact; a negative inflow stops at
+// zero. A Poisson number of exponential jumps has the law of one more such step, from `jump_mass`.
+struct Affine {
+  template <class T, int Twins>
+  static GA_FN Sample<T, Twins> sample(const Step<T>* lines, int count, u32 first, u64 seed) {
+    const Header<T> header = *reinterpret_cast<const Header<T>*>(lines);
+    const Move<T>* moves = reinterpret_cast<const Move<T>*>(lines + 1);
+    const Real<T> zero{};
+    Averager<T> averagers[Twins];
+    Real<T> x[Twins], control{};
+    for (int twin = 0; twin < Twins; ++twin) x[twin] = splat(T(1));
+
+    // One block of words a step, and a second for its jumps: the spare words save registers.
+    for (int i = 0; i < count / 3; ++i) {
+      const Move<T>& move = moves[i];
+      const Four<Bits<T>> words = draw<T>(first, 2 * i, seed);
+      const SquareRoot::Shock<T> unit = SquareRoot::shock<T>(T(1), words.at[0], words.at[1], words.at[2]);
+      const T c = move.scale * move.scale;
+      const SquareRoot::Shock<T> shock = {c * unit.drain, c * unit.squares, move.scale * unit.normal};
+      control += move.loading * unit.normal;
+      Real<T> jumps{};
+      if (header.jumps != T(0)) {
+        const Four<Bits<T>> more = draw<T>(first, 2 * i + 1, seed);
+        jumps = SquareRoot::advance<T>(
+            splat(move.jump_mass), SquareRoot::shock<T>(move.jump_size, more.at[0], more.at[1], more.at[2]), 0);
+      }
+      GA_UNROLL
+      for (int twin = 0; twin < Twins; ++twin) {
+        const Real<T> start = x[twin] + (move.drift * x[twin] + move.before);
+        x[twin] = larger(SquareRoot::advance<T>(start, shock, twin) + move.after, zero) + jumps;
+        averagers[twin].add(move, x[twin] - T(1));
+      }
+    }
+    return finish(averagers, header.gain, control);
+  }
+};
+
+}  // namespace ga

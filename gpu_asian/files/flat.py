@@ -1,0 +1,83 @@
+"""Each kind of result as one flat table."""
+
+from collections.abc import Iterator
+from math import isnan
+
+import numpy as np
+
+from gpu_asian.files.csv_output import Cell
+from gpu_asian.pricing.results import (
+    CompareResult,
+    DistributionResult,
+    Failure,
+    GridResult,
+    PriceResult,
+    Result,
+)
+
+_Rows = Iterator[list[Cell]]
+
+
+def _notes(warnings: list[str], failure: Failure | None) -> list[Cell]:
+    return [" ".join(warnings), failure.message if failure else None]
+
+
+def _grid(result: GridResult) -> _Rows:
+    yield ["label", "forward", "strike", "price", "error_estimate"]
+    columns = result.strikes.tolist(), result.prices.tolist(), result.error_estimates.tolist()
+    for label, forward, *row in zip(result.labels, result.forwards.tolist(), *columns, strict=True):
+        for strike, price, error in zip(*row, strict=True):
+            yield [label, forward, strike, price, None if isnan(error) else error]
+
+
+def _trades(result: PriceResult) -> _Rows:
+    yield ["id", "price", "value", "forward", "method", "error_estimate", "warnings", "failure"]
+    for each in result.results:
+        figures = each.price, each.value, each.forward, each.method, each.error_estimate
+        yield [each.id, *figures, *_notes(each.warnings, each.failure)]
+
+
+def _comparisons(result: CompareResult) -> _Rows:
+    yield [
+        "id",
+        "method",
+        "inversion",
+        "price",
+        "distance",
+        "error_estimate",
+        "seconds",
+        "warnings",
+        "failure",
+    ]
+    for trade in result.results:
+        if not trade.methods:
+            yield [trade.id, *[None] * 6, *_notes([], trade.failure)]
+        for each in trade.methods:
+            figures = each.price, each.distance, each.error_estimate, each.seconds
+            yield [trade.id, each.method, each.inversion, *figures, *_notes(each.warnings, each.failure)]
+
+
+def _distributions(result: DistributionResult) -> _Rows:
+    moments = "mean", "variance", "skewness", "excess_kurtosis"
+    yield ["id", "level", "density", "cdf", "density_error", "cdf_error", *moments, "failure"]
+    for each in result.results:
+        if each.failure:
+            yield [each.id, *[None] * 9, each.failure.message]
+            continue
+        columns = np.array([each.levels, each.density, each.cdf, each.density_errors, each.cdf_errors])
+        for row in columns.T.tolist():
+            yield [
+                each.id,
+                *(None if isnan(x) else x for x in row),
+                *(getattr(each, name) for name in moments),
+                None,
+            ]
+
+
+def flat_table(result: Result) -> _Rows:
+    """The headings, and then the rows."""
+    if isinstance(result, GridResult):
+        return _grid(result)
+    if isinstance(result, PriceResult):
+        return _trades(result)
+    return _comparisons(result) if isinstance(result, CompareResult) else _distributions(result)

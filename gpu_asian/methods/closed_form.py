@@ -1,0 +1,105 @@
+"""Exact formulas: any arithmetic sum under Bachelier, and under Black one fixing or a geometric mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_asian.arrays import Floats, rows_of
+from gpu_asian.methods.european import ROUNDING, bachelier_time_values, black_time_values, normal_density
+from gpu_asian.methods.options import Estimates, Options, from_here_on
+
+_AIM = 1e-12
+_MOST_NODES = 2**21
+
+
+def normal_variances(options: Options) -> Floats:
+    """(rows,) the variance of an arithmetic row under Bachelier."""
+    steps = options.increments()
+    return np.array([from_here_on(options.shares[row]) ** 2 @ steps[row] for row, _ in options.spans()])
+
+
+@dataclass(frozen=True, slots=True)
+class GeometricLaw:
+    """A geometric row under Black: two lognormal terms, the mean and the last fixing.
+
+    Attributes:
+        mean, last: Their expected values, with their signs. With a fixed strike `last` is 0.
+        drift: The row's mean less its centre.
+        steps: The variance between fixings.
+        loadings: How much of each step is in the log of the geometric mean. All of it is in the last's.
+    """
+
+    mean: float
+    last: float
+    drift: float
+    steps: Floats
+    loadings: Floats
+
+    def covariance(self) -> Floats:
+        """Of the two terms' logs."""
+        both = np.array([self.loadings, np.ones(len(self.steps))])
+        covariance: Floats = both * self.steps @ both.T
+        return covariance
+
+
+def geometric_laws(options: Options) -> list[GeometricLaw]:
+    """Kemna and Vorst (1990), for any weights and any clock."""
+    laws, increments = [], options.increments()
+    for gain, (row, _) in zip(options.gains.tolist(), options.spans(), strict=True):
+        loadings, steps = from_here_on(options.weights[row]), increments[row]
+        exponent = float(loadings * (loadings - 1) @ steps / 2)
+        last = float(options.shares[row][-1])
+        laws.append(GeometricLaw(gain * np.exp(exponent), last, gain * np.expm1(exponent), steps, loadings))
+    return laws
+
+
+def _floating_geometric(law: GeometricLaw, strike: float) -> tuple[float, float]:
+    """The option that is out of the money, and its error: Black's formula given the geometric mean."""
+    (of_mean, shared), _ = law.covariance()
+    deviation, slope = np.sqrt(of_mean), shared / np.sqrt(of_mean)
+    rest = np.sqrt((1 - law.loadings * shared / of_mean) ** 2 @ law.steps)
+    sign = 1.0 if strike >= law.mean + law.last else -1.0
+    low, high = -8.5, 8.5 + max(deviation, slope)
+
+    def integral(nodes: int) -> float:
+        z, step = np.linspace(low, high, nodes + 1, retstep=True)
+        forwards = law.last * np.exp(slope * (z - slope / 2))
+        strikes = strike - law.mean * np.exp(deviation * (z - deviation / 2))
+        given = np.maximum(sign * (forwards - strikes), 0.0) + black_time_values(forwards, strikes, rest)
+        return float(given @ normal_density(z) * step)
+
+    # The integrand bends over a distance of about rest / slope.
+    nodes = int(min(2 * (high - low) * max((deviation + slope) / rest, 2.0), _MOST_NODES / 8))
+    coarse, fine = integral(nodes), integral(2 * nodes + 1)
+    while abs(fine - coarse) > _AIM and (nodes := 2 * nodes + 1) < _MOST_NODES / 2:
+        coarse, fine = fine, integral(2 * nodes + 1)
+    kink = 0.0 if rest > (deviation + slope) * (high - low) / nodes else 10 * (deviation + slope) / nodes**2
+    return fine, abs(fine - coarse) + kink + _AIM
+
+
+def _geometric(options: Options) -> Estimates:
+    values, errors = np.zeros(len(options.strikes)), np.full(len(options.strikes), ROUNDING)
+    moneyness, sign = options.moneyness(), np.where(options.calls, 1.0, -1.0)
+    for law, (_, cells) in zip(geometric_laws(options), options.spans(), strict=True):
+        strikes = options.strikes[cells]
+        if law.last:
+            values[cells], errors[cells] = np.transpose([_floating_geometric(law, k) for k in strikes])
+        else:
+            values[cells] = black_time_values(law.mean, strikes, np.sqrt(law.covariance()[0, 0]))
+        errors[cells] *= max(abs(law.mean), 1.0)
+        # From the payoff at the mean to the payoff at the centre, with no cancellation deep in the money.
+        inside, drift = -sign[cells] * moneyness[cells], sign[cells] * law.drift
+        values[cells] += np.where(inside > 0, np.maximum(drift, -inside), np.maximum(inside + drift, 0.0))
+    return Estimates(time_values=values, errors=errors)
+
+
+def value_in_closed_form(options: Options) -> Estimates:
+    """Values every cell."""
+    if options.geometric:
+        return _geometric(options)
+    rows = rows_of(options.row_cells)
+    if options.dynamics == "bachelier":
+        values = bachelier_time_values(options.moneyness(), np.sqrt(normal_variances(options))[rows])
+    else:
+        values = black_time_values(options.centres[rows], options.strikes, np.sqrt(options.variances)[rows])
+    return Estimates(time_values=values, errors=np.full(len(rows), ROUNDING))

@@ -1,0 +1,96 @@
+"""The first four cumulants of a sum. None is formed as a difference of moments, so none cancels."""
+
+import numpy as np
+
+from gpu_asian.arrays import Floats
+from gpu_asian.methods.closed_form import geometric_laws, normal_variances
+from gpu_asian.methods.options import Options
+from gpu_asian.methods.sources import Rule
+from gpu_asian.methods.transform import inversion_job
+
+
+def of_lognormal(excess: float) -> tuple[float, float]:
+    """The third and fourth cumulants of a lognormal variable with a mean of 1 and this variance."""
+    return excess**2 * (3 + excess), excess**3 * (16 + excess * (15 + excess * (6 + excess)))
+
+
+def _of_one_factor(amounts: Floats, steps: Floats) -> Floats:
+    """Fusai, Marena and Roncoroni's (2015) backward recursion, rewritten for cumulants. It has no poles."""
+    mean = second = third = fourth = np.float64(0)  # which overflows quietly
+    for amount, e in zip(amounts[::-1], np.expm1(steps[::-1]), strict=True):
+        mean, w, (own_third, own_fourth) = mean + amount, 1 + e, of_lognormal(e)
+        fourth = (
+            w**6 * fourth
+            + 3 * second**2 * w**2 * e * (4 + e * (6 + e * (4 + e)))
+            + 4 * mean * third * w**3 * e * (3 + e * (3 + e))
+            + 6 * mean**2 * second * w * e**2 * (8 + e * (10 + e * (5 + e)))
+            + mean**4 * own_fourth
+        )
+        third = w**3 * third + 3 * mean * second * w * e * (2 + e) + mean**3 * own_third
+        second = w * second + mean**2 * e
+    return np.array([mean, second, third, fourth])
+
+
+def of_lognormal_sum(amounts: Floats, covariance: Floats) -> Floats:
+    """(4,) for lognormal terms with these means, and any covariance of their logs.
+
+    The n-th is a sum over the connected graphs on n terms, where an edge weighs exp(covariance) - 1.
+    That takes terms^4 operations, unless one factor drives the terms.
+    """
+    variances = np.diag(covariance)
+    if (np.diff(variances) >= 0).all() and np.array_equal(covariance, np.minimum.outer(variances, variances)):
+        return _of_one_factor(amounts, np.diff(variances, prepend=0.0))
+    edges = np.expm1(covariance)
+    degrees, pairs = edges @ amounts, np.outer(amounts, amounts)
+    two_steps = edges * amounts @ edges
+    triangles = (two_steps * edges) @ amounts
+    ends, complete = amounts * degrees, 0.0
+    for amount, edge in zip(amounts, edges, strict=True):
+        around = edges * (amounts * edge)
+        complete += amount * (around @ around * around.T).sum()
+    trees = 4 * ends @ degrees**2 + 12 * ends @ edges @ ends
+    fourth = trees + 12 * ends @ triangles + (pairs * two_steps**2 * (3 + 6 * edges)).sum() + complete
+    return np.array([amounts.sum(), ends.sum(), 3 * ends @ degrees + amounts @ triangles, fourth])
+
+
+def _spread(series: Floats, weights: Floats) -> Floats:
+    """The coefficients of z to z^4 in a w_0 - a^2 w_1 + a^3 w_2 - a^4 w_3, given those of a."""
+    a, b, c, _ = series
+    powers = [
+        series,
+        [0, -a * a, -2 * a * b, -2 * a * c - b * b],
+        [0, 0, a**3, 3 * a * a * b],
+        [0, 0, 0, -(a**4)],
+    ]
+    return weights @ np.array(powers, dtype=np.float64)
+
+
+def _of_square_root(options: Options) -> Floats:
+    """The recursion for the transform, run on its power series."""
+    job, orders = inversion_job(options, np.empty((0, 2)), None, Rule(order=8)), np.arange(4)
+    found = []
+    for row, _ in options.spans():
+        a, b = np.zeros((2, 4))
+        for fixing in reversed(range(row.start, row.stop)):
+            share, c, growth = job.intervals[fixing]
+            spreads, masses = job.sources[job.interval_sources[fixing] : job.interval_sources[fixing + 1]].T
+            a[0] += share
+            b += _spread(a, masses @ spreads[:, None] ** orders)
+            a = _spread(a, growth * c**orders)
+        found.append((a + b) * [1, -2, 6, -24])
+    return np.array(found)
+
+
+def cumulants_of(options: Options) -> Floats:
+    """(rows, 4) in the rows' scales. A geometric row must be under Black."""
+    if options.geometric:
+        laws = geometric_laws(options)
+        return np.array([of_lognormal_sum(np.array([law.mean, law.last]), law.covariance()) for law in laws])
+    if options.dynamics == "square_root":
+        return _of_square_root(options)
+    if options.dynamics == "bachelier":
+        return np.column_stack(
+            [options.centres, normal_variances(options), np.zeros((len(options.scales), 2))]
+        )
+    steps = options.increments()
+    return np.array([_of_one_factor(options.shares[row], steps[row]) for row, _ in options.spans()])

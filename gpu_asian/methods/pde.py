@@ -1,0 +1,149 @@
+"""Black prices from Vecer's (2001) equation, u_v + (q - z)^2 u_zz / 2 = 0.
+
+Here v is the variance clock, q the amount that is still to fix, and z the expected sum less the strike, in
+units of the price. One solution serves every strike. The first and last intervals are taken exactly, and
+those between by Crank-Nicolson on grids that halve, with Richardson's extrapolation.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from gpu_asian.arrays import Floats
+from gpu_asian.backends.interface import Progress
+from gpu_asian.methods.european import ROUNDING, black_time_values, normal_density
+from gpu_asian.methods.options import Estimates, Options, from_here_on, not_converged
+
+PROMISED_ERROR = 1e-6  # of the forward
+
+_AIM = 4e-8  # up to ten times this at a large variance, where the work grows fast
+_SPACING = 0.06  # of the coarsest grid's nodes
+_STRETCH = 3.0  # beyond this node, the grid widens even in log z
+_GROWTH = 0.25  # the most that a coarse step adds to the log of z's variance
+_LONGEST_STEP = 0.15
+_REACH = 7.5  # deviations
+_MOST_WORK = 2e8  # nodes times steps, on one grid
+_FINEST = 512
+_ROUGH = 0.7
+_STRIKES_AT_ONCE = 256
+
+
+class _Problem:
+    """A row of two fixings or more, and its coarsest grid."""
+
+    def __init__(self, shares: Floats, steps: Floats) -> None:
+        self.amounts, self.steps = from_here_on(shares), steps
+        later, variance = self.amounts[1:], steps[1:].sum()
+        spreads = from_here_on(later**2 * steps[1:])  # about the variance of z, from each fixing on
+        self.width = 0.25 * min(float(np.sqrt(spreads[0])), float(abs(later).max()))
+        far = 2 * abs(later).max() * np.expm1(_REACH * np.sqrt(variance) + variance / 2)
+        # z cannot pass an amount that only falls, or only rises.
+        above = min(far, later.max()) if (shares[1:] > 0).all() else far
+        below = min(far, -later.min()) if (shares[1:] < 0).all() else far
+        self.sides = [int(self.node_at(each) / _SPACING) + 4 for each in (below, above)]
+
+        # A step is short while the kink at z = 0 is sharp, since Crank-Nicolson does not damp it.
+        self.marches: list[tuple[float, Floats]] = []
+        for amount, step, spread in zip(later[-2::-1], steps[-2:0:-1], spreads[:0:-1], strict=True):
+            sharp = max(spread, (self.width * _SPACING / 8) ** 2)
+            growth = np.log1p(amount**2 * step / sharp)
+            edges = np.linspace(0.0, step, int(step / _LONGEST_STEP) + 2)
+            if growth > _GROWTH:
+                graded = np.expm1(np.linspace(0.0, growth, int(growth / _GROWTH) + 2)[1:-1])
+                edges = np.union1d(edges, graded * sharp / amount**2)
+            self.marches.append((amount, np.diff(edges)))
+        self.work = sum(self.sides) * sum(len(lengths) for _, lengths in self.marches)
+
+    def z_at(self, nodes: Floats) -> Floats:
+        """The grid is finest at the payoff's kink."""
+        return self.width * np.sinh(_STRETCH * np.sinh(nodes / _STRETCH))
+
+    def node_at(self, z: Floats) -> Floats:
+        """The inverse of `z_at`."""
+        return _STRETCH * np.arcsinh(np.arcsinh(z / self.width) / _STRETCH)
+
+    def solve(self, split: int) -> tuple[Floats, Floats]:
+        """The nodes, and the time value at each just after the first fixing."""
+        from scipy.linalg.lapack import dgtsv  # slow to import
+
+        nodes = np.arange(-self.sides[0] * split, self.sides[1] * split + 1, dtype=np.float64) * (
+            _SPACING / split
+        )
+        z, last = self.z_at(nodes), self.amounts[-1]
+        values = black_time_values(last - z, np.full(len(z), last), np.sqrt(self.steps[-1]))[1:-1]
+        gaps = np.diff(z)
+        left, right = 1 / (gaps[:-1] * (gaps[:-1] + gaps[1:])), 1 / (gaps[1:] * (gaps[:-1] + gaps[1:]))
+        kink = self.sides[0] * split - 1
+        for amount, lengths in self.marches:
+            rates = (amount - z[1:-1]) ** 2 / (2 * split)
+            for length in lengths.tolist():
+                lower, upper = -length * rates * left, -length * rates * right
+                diagonal = 1 - lower - upper
+                for _ in range(split):  # half an implicit step, and as far again
+                    known = values.copy()
+                    known[kink] -= upper[kink] * gaps[kink + 1]  # the payoff's own curvature
+                    values = 2 * dgtsv(lower[1:], diagonal, upper[:-1], known)[3] - values
+        return nodes, np.pad(values, 1)
+
+    def today(self, split: int, strikes: Floats) -> Floats:
+        """Time values: z is q - strike * R at the first fixing, and the solution is integrated over R."""
+        from scipy.interpolate import make_interp_spline
+
+        nodes, values = self.solve(split)
+        below, above = (
+            make_interp_spline(nodes[side], values[side], k=5) for side in (nodes <= 0, nodes >= 0)
+        )
+        amount, deviation = self.amounts[0], np.sqrt(self.steps[0])
+        points, weights = np.polynomial.legendre.leggauss(8)
+        marks = self.z_at(np.arange(np.floor(3 * nodes[0]), 3 * nodes[-1] + 1) / 3)
+        # The solution is rough where z meets the next amount, so the pieces shrink towards it.
+        marks = np.append(marks, self.amounts[1] * (1 + np.outer([-1, 1], 0.25 ** np.arange(1, 9))))
+        even = np.linspace(-8.5, 8.5, 18 * int(1 + deviation))
+        found = []
+        for some in np.array_split(strikes[:, None], 1 + len(strikes) // _STRIKES_AT_ONCE):
+            met = np.nan_to_num(np.log((amount - marks) / some) / deviation + deviation / 2, nan=-9.0)
+            edges = np.sort(np.hstack([np.clip(met, -8.5, 8.5), np.tile(even, (len(some), 1))]))
+            halves = np.diff(edges)[..., None] / 2
+            x = edges[:, :-1, None] + halves * (1 + points)
+            z = amount - some[..., None] * np.exp(deviation * (x - deviation / 2))
+            at = np.clip(self.node_at(z), nodes[0], nodes[-1])
+            inner = np.where(at < 0, below(np.minimum(at, 0.0)), above(np.maximum(at, 0.0)))
+            found.append((inner * normal_density(x) * halves * weights).sum(axis=(1, 2)))
+        return np.concatenate(found)
+
+
+def _after_the_first_fixing(shares: Floats, steps: Floats, strikes: Floats) -> Floats:
+    """(2, strikes) the time value that accrues then, and its error. Each strike stops for itself."""
+    problem, variance = _Problem(shares, steps), steps[1:].sum()
+    aim = _AIM * np.clip(2 * variance, 1.0, 10.0)
+    # Two extrapolations can agree by chance, so some of the plain difference is kept. At a large variance
+    # the solution is rough near z = q, between nodes, and the last but one difference counts too.
+    plain, rough = np.clip(steps[1:].max() / 40, 4e-3, 0.05), variance > _ROUGH
+    levels = [problem.today(2**level, strikes) for level in range(3 + rough)]
+    found = np.full((2, len(strikes)), np.inf)
+    while True:
+        limits = np.array([(4 * fine - coarse) / 3 for coarse, fine in pairwise(levels)])
+        gaps = abs(np.diff(limits, axis=0))
+        errors = (
+            2 * gaps[-1] + plain * abs(levels[-1] - levels[-2]) + (gaps[-2] / 6 if rough else 0.0) + 1e-11
+        )
+        found = np.where(found[1] > aim, [limits[-1], errors], found)
+        split = 2 ** len(levels)
+        if not (found[1] > aim).any() or problem.work * split**2 > _MOST_WORK or split > _FINEST:
+            return found
+        levels.append(problem.today(split, strikes))
+
+
+def value_by_pde(options: Options, progress: Progress) -> Estimates:
+    """Values every cell to within `PROMISED_ERROR`, or says that it could not."""
+    values, errors = found = np.zeros((2, len(options.strikes)))
+    increments = options.increments()
+    for centre, (row, cells) in zip(options.centres, options.spans(), strict=True):
+        shares, steps, strikes = options.shares[row], increments[row], options.strikes[cells]
+        if steps[1:].sum() > 1e-26:
+            found[:, cells] = _after_the_first_fixing(shares, steps, strikes)
+        values[cells] += black_time_values(centre, strikes, np.sqrt(steps[0]))
+        progress(cells.stop / len(values))
+    problem = f"the finite differences did not converge to {PROMISED_ERROR:g} of the forward"
+    faults = not_converged(~(errors <= PROMISED_ERROR), problem, "Use recursion or monte_carlo.")
+    return Estimates(time_values=np.maximum(values, 0.0), errors=errors + ROUNDING, faults=faults)

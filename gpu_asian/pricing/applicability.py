@@ -1,0 +1,102 @@
+"""Which methods apply to a row, and which of them `auto` takes."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_asian.arrays import Flags, Ints, row_any, rows_of
+from gpu_asian.errors import InputError
+from gpu_asian.methods.approximations import APPROXIMATIONS
+from gpu_asian.methods.options import Dynamics
+from gpu_asian.methods.settings import Auto, MethodName, Settings, Transform, settings_of
+from gpu_asian.pricing.book import Book
+
+
+class Kind(NamedTuple):
+    """What decides a row's method. It describes the part that is still random.
+
+    Attributes:
+        single: There is at most one fixing.
+        plain: It is a continuous average from today under Black, with a constant volatility and carry.
+    """
+
+    dynamics: Dynamics
+    geometric: bool
+    floating: bool
+    continuous: bool
+    single: bool
+    plain: bool
+
+    def methods(self) -> list[MethodName]:
+        """Those that apply, the best first."""
+        if self.dynamics != "black":
+            exact: MethodName = "closed_form" if self.dynamics == "bachelier" else "transform"
+            return ["monte_carlo"] if self.geometric else [exact, "monte_carlo"]
+        if self.geometric:
+            return ["closed_form", "monte_carlo"]
+        methods: list[MethodName] = ["closed_form"] if self.single else []
+        methods += ["recursion", "pde", "transform"] if self.plain else ["recursion", "pde"]
+        return [*methods, "monte_carlo", *(() if self.floating else APPROXIMATIONS)]
+
+    def describe(self) -> str:
+        """For a message."""
+        mean = "a geometric" if self.geometric else "an arithmetic"
+        return f"{'a floating strike on ' * self.floating}{mean} average under the {self.dynamics} model"
+
+
+def plain_window(book: Book, row: int) -> tuple[float, float] | None:
+    """A continuous row's total carry and variance, if it runs from today and both accrue evenly."""
+    schedule, rows = book.fixings.schedule, book.sums.rows
+    cells, terms = slice(*schedule.offsets[row : row + 2]), slice(*rows.offsets[row : row + 2])
+    times, end = schedule.times[cells], float(schedule.end_times[row])
+    if not np.array_equal(rows.times[terms], times) or times[0] > schedule.widths[cells][0] * 0.500001:
+        return None
+    logs = np.log(book.fixings.prices[cells] if book.fixings.futures else book.fixings.spot.at(times))
+    carry, rates = (logs[-1] - logs[0]) / (times[-1] - times[0]), rows.variances[terms] / times
+    even = np.ptp(logs - carry * times) < 1e-12 and np.ptp(rates) < 1e-12 * rates[0]
+    return (float(carry) * end, float(rates[0]) * end) if even else None
+
+
+def kinds_of(book: Book, cell_rows: Ints) -> dict[Kind, Flags]:
+    """Sorts cells by the kinds of their rows."""
+    rows, continuous = book.sums.rows, book.fixings.schedule.continuous
+    counts, geometric = np.diff(rows.offsets), rows.gains != 0
+    floating = row_any(rows_of(rows.offsets), rows.shares < 0, len(counts)) | (rows.gains < 0)
+    plain = continuous & ~geometric & ~floating & (counts > 1) & (rows.dynamics == "black")
+    for row in np.flatnonzero(plain).tolist():
+        plain[row] = plain_window(book, row) is not None
+    traits = np.column_stack([geometric, floating, continuous, counts <= 1, plain]).tolist()
+    members: dict[Kind, Flags] = defaultdict(lambda: np.zeros(len(counts), dtype=bool))
+    for row in np.unique(cell_rows).tolist():
+        members[Kind(rows.dynamics, *traits[row])][row] = True
+    return {kind: flags[cell_rows] for kind, flags in members.items()}
+
+
+def settings_for(method: Auto | Settings, kind: Kind) -> Settings:
+    """The method that will run.
+
+    Raises:
+        InputError: The one that was asked for does not apply.
+    """
+    methods = kind.methods()
+    if isinstance(method, Auto):
+        return settings_of(methods[0])
+    if method.kind not in methods:
+        problem = f"{method.kind} does not apply to {kind.describe()}"
+        if method.kind == "transform" and "recursion" in methods and not kind.floating:
+            problem += ", unless it is continuous from today with a constant volatility and carry"
+        cure = f"Use auto, or one of: {', '.join(methods)}."
+        raise InputError("method.kind", problem, cure, "method_not_applicable")
+    if isinstance(method, Transform):
+        field = "method.euler" if method.euler else "method.inversion"
+        if kind.dynamics == "black" and (method.euler or method.inversion == "contour"):
+            problem = "the Geman-Yor transform is inverted by an Euler sum that chooses its own terms"
+            raise InputError(field, problem, "Remove this field.", "method_not_applicable")
+        if kind.floating and (method.euler or method.inversion == "euler"):
+            problem, cure = (
+                "an Euler sum does not apply to a floating strike",
+                "Use the contour, or monte_carlo.",
+            )
+            raise InputError(field, problem, cure, "method_not_applicable")
+    return method

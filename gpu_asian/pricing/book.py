@@ -1,0 +1,63 @@
+"""Payoffs on one underlying, resolved against the market."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gpu_asian.arrays import Flags, Floats, Ints, offsets_of
+from gpu_asian.contracts.schedule import Payoff
+from gpu_asian.market.snapshot import Market
+from gpu_asian.methods.options import Options
+from gpu_asian.pricing.fixings import COARSEST, Fixings, resolve_fixings
+from gpu_asian.pricing.sums import Sums, reduce_to_sums
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Cells:
+    """Options to value, in the order of their rows. Each array is (cells,)."""
+
+    rows: Ints
+    strikes: Floats
+    calls: Flags
+
+    def select(self, some: Flags | Ints) -> Self:
+        """These cells alone."""
+        return replace(self, rows=self.rows[some], strikes=self.strikes[some], calls=self.calls[some])
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Book:
+    """A row for each payoff."""
+
+    market: Market
+    name: str
+    payoffs: Sequence[Payoff]
+    fixings: Fixings
+    sums: Sums
+
+    def options(self, cells: Cells) -> Options:
+        """The cells as a method takes them, once `Options.select` has dropped the rows with none."""
+        rows = self.sums.rows
+        return replace(
+            rows,
+            row_cells=offsets_of(np.bincount(cells.rows, minlength=len(rows.scales))),
+            strikes=(cells.strikes - self.sums.known[cells.rows]) / rows.scales[cells.rows],
+            calls=cells.calls,
+        )
+
+    def refined(self, cells: Cells, count: int, split: int) -> tuple["Book", Cells]:
+        """The cells' rows alone, with continuous averages cut as `Mesh` describes."""
+        rows, places = np.unique(cells.rows, return_inverse=True)
+        payoffs = [self.payoffs[row] for row in rows.tolist()]
+        return open_book(self.market, self.name, payoffs, count, split), replace(cells, rows=places)
+
+
+def open_book(
+    market: Market, name: str, payoffs: Sequence[Payoff], count: int = COARSEST, split: int = 1
+) -> Book:
+    """Resolves the payoffs. A row that cannot be priced is in `sums.faults`."""
+    fixings = resolve_fixings(market, name, payoffs, count, split)
+    sums = reduce_to_sums(fixings, market.valuation_date)
+    return Book(market=market, name=name, payoffs=payoffs, fixings=fixings, sums=sums)

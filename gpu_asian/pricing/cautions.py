@@ -1,0 +1,56 @@
+"""Warnings about a model itself, whichever method values it."""
+
+from math import ceil, isinf
+
+import numpy as np
+
+from gpu_asian.arrays import Ints, rows_of
+from gpu_asian.methods.european import normal_cdf
+from gpu_asian.methods.inflow import check_inflow
+from gpu_asian.pricing.book import Book
+
+_PARTING = 0.01  # the share of paths at zero from which formula and simulation part visibly
+_RARE = 1e-6
+
+
+def _negative_inflow(field: str, least_beta: float, reaching_zero: float) -> list[str]:
+    if isinf(least_beta):
+        cure = "No mean_reversion mends a forward curve that steps down: interpolate it."
+    else:
+        cure = f"The smallest valid mean_reversion is {max(ceil(least_beta * 1000 - 1e-3), 0) / 1000:g}."
+    texts = [
+        f"{field}.model.mean_reversion: the drift at zero is negative, so the transform continues the "
+        f"formula beyond the model, and a simulation stops prices at zero. {cure}"
+    ]
+    if reaching_zero >= _PARTING:
+        texts.append(
+            f"{field}.model: DO NOT TRADE ON THIS PRICE UNCHECKED. About {reaching_zero:.0%} of paths reach "
+            "zero, where formula and simulation part, most of all for low strikes. "
+            "Raise mean_reversion, or compare the two."
+        )
+    return texts
+
+
+def model_warnings(book: Book, wanted: Ints, *, together: bool) -> dict[str, Ints]:
+    """Each message, and the rows among those wanted that it is about.
+
+    Args:
+        together: Speak once for all the rows, from the one that ends last.
+    """
+    rows, field = book.sums.rows, book.fixings.field
+    wanted = wanted[np.diff(rows.offsets)[wanted] > 0]
+    warnings: dict[str, list[int]] = {}
+    if rows.spot and wanted.size:
+        ends = np.fmax(rows.times[rows.offsets[wanted + 1] - 1], book.fixings.schedule.end_times[wanted])
+        found, last = check_inflow(rows.spot, ends), int(ends.argmax())
+        for i in np.flatnonzero(found.negative).tolist():
+            speaker = last if together else i
+            texts = _negative_inflow(field, found.least_beta[speaker], found.reaching_zero[speaker])
+            for text in texts[: 1 + (found.reaching_zero[i] >= _PARTING)]:
+                warnings.setdefault(text, []).append(int(wanted[i]))
+    if rows.dynamics == "bachelier" and rows.geometric:
+        owners = rows_of(rows.offsets)
+        chances = normal_cdf(-1 / (rows.slopes * np.sqrt(rows.variances))) * (rows.gains != 0)[owners]
+        text = "average.mean: a normal price can reach zero, and such a path's geometric mean counts as zero."
+        warnings[text] = np.intersect1d(owners[(chances > _RARE) & (rows.weights > 0)], wanted).tolist()
+    return {text: np.array(about, dtype=np.int64) for text, about in warnings.items()}

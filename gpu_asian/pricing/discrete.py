@@ -1,0 +1,118 @@
+"""Hands options on a list of fixings to one method, and scales its answers back to prices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_asian.arrays import Flags, Floats, offsets_of, row_any, rows_of
+from gpu_asian.backends.interface import Backend, Progress
+from gpu_asian.methods.approximations import value_by_approximation
+from gpu_asian.methods.closed_form import geometric_laws, value_in_closed_form
+from gpu_asian.methods.geman_yor import value_by_geman_yor
+from gpu_asian.methods.monte_carlo import value_by_simulation
+from gpu_asian.methods.options import Estimates, Options
+from gpu_asian.methods.pde import value_by_pde
+from gpu_asian.methods.recursion import value_by_recursion
+from gpu_asian.methods.settings import MonteCarlo, Settings, Transform
+from gpu_asian.methods.transform import value_by_transform
+from gpu_asian.pricing.applicability import plain_window
+from gpu_asian.pricing.book import Book, Cells
+from gpu_asian.pricing.outcome import Outcome
+
+_FURTHEST_STRIKE = 1e15  # times the scale. Beyond it there is no time value that float64 could show.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Engine:
+    """How to value. `whole_rows` is as in `value_by_simulation`."""
+
+    settings: Settings
+    backend: Backend
+    progress: Progress
+    whole_rows: bool
+
+
+def _undecided(options: Options) -> Flags:
+    """(cells,) whether the option can end either way."""
+    rows, strikes, count = rows_of(options.row_cells), options.strikes, len(options.scales)
+    rises, falls = (row_any(rows_of(options.offsets), x * options.shares > 0, count)[rows] for x in (1, -1))
+    within = (rises & falls) | (strikes * np.where(rises, 1, -1) > 1 / _FURTHEST_STRIKE)
+    near = (within | (options.dynamics == "bachelier")) & (abs(strikes) < _FURTHEST_STRIKE)
+    undecided: Flags = near | (options.gains != 0)[rows]  # a geometric mean's own mean is still to find
+    return undecided
+
+
+def _simulate(options: Options, settings: MonteCarlo, engine: Engine) -> tuple[Estimates, Floats]:
+    """The cells, and each row's mean less its centre, which for a geometric row may need the paths too."""
+    ends, with_mean = options.row_cells[1:], options.geometric and options.dynamics != "black"
+    if with_mean:  # a call that is always exercised
+        options = replace(
+            options,
+            row_cells=offsets_of(np.diff(options.row_cells) + 1),
+            strikes=np.insert(options.strikes, ends, -1e6),
+            calls=np.insert(options.calls, ends, True),
+        )
+    found = value_by_simulation(
+        options, settings, engine.backend, engine.progress, whole_rows=engine.whole_rows
+    )
+    if not with_mean:
+        return found, _drifts(options)
+    asked = np.ones(len(options.strikes), dtype=bool)
+    asked[options.row_cells[1:] - 1] = False
+    return found.select(asked), found.time_values[~asked]
+
+
+def _drifts(options: Options) -> Floats:
+    if options.geometric:
+        return np.array([law.drift for law in geometric_laws(options)])
+    return np.zeros(len(options.scales))
+
+
+def _geman_yor(book: Book, cells: Cells, options: Options) -> Estimates:
+    windows = [plain_window(book, row) for row in np.unique(cells.rows).tolist()]
+    totals = np.array(windows)[rows_of(options.row_cells)]
+    return value_by_geman_yor(totals[:, 0], totals[:, 1], options.strikes)
+
+
+def _estimate(book: Book, cells: Cells, options: Options, engine: Engine) -> tuple[Estimates, Floats]:
+    settings, progress = engine.settings, engine.progress
+    if isinstance(settings, MonteCarlo):
+        return _simulate(options, settings, engine)
+    if isinstance(settings, Transform):
+        if options.dynamics == "black":
+            found = _geman_yor(book, cells, options)
+        else:
+            found = value_by_transform(options, settings, engine.backend, progress)
+    elif settings.kind == "closed_form":
+        found = value_in_closed_form(options)
+    elif settings.kind == "recursion":
+        found = value_by_recursion(options, progress)
+    elif settings.kind == "pde":
+        found = value_by_pde(options, progress)
+    else:
+        found = value_by_approximation(options, settings.kind, progress)
+    return found, _drifts(options)
+
+
+def value_discrete(book: Book, cells: Cells, engine: Engine) -> Outcome:
+    """Values cells of one kind. One whose exercise is already decided is worth its payoff, exactly."""
+    forwards, outcome = book.sums.forwards[cells.rows], Outcome.blank(len(cells.rows))
+    outcome.forwards[:] = forwards
+    outcome.values[:] = np.maximum(np.where(cells.calls, 1, -1) * (forwards - cells.strikes), 0.0)
+    options = book.options(cells)
+    places = np.flatnonzero(undecided := _undecided(options))
+    if places.size:
+        options = options.select(undecided)
+        found, drifts = _estimate(book, cells.select(undecided), options, engine)
+        rows = rows_of(options.row_cells)
+        scales = options.scales[rows]
+        part = Outcome(
+            values=np.maximum(outcome.values[places] + scales * found.time_values, 0.0),
+            errors=scales * (np.nan if found.errors is None else found.errors),
+            forwards=forwards[places] + scales * drifts[rows],
+            paths=outcome.paths[places] if found.paths is None else found.paths,
+            faults=found.faults,
+            warnings={text: np.flatnonzero(about) for text, about in found.warnings.items()},
+        )
+        outcome.put(places, part)
+    return outcome
