@@ -1,7 +1,8 @@
 """Sets up an environment in .venv, with nothing but Python 3.11 or later, and uses it.
 
-python3 dev.py demo    price the example WTI grid; further arguments go to `gpu-asian grid`
-python3 dev.py test    run the tests; further arguments go to pytest
+python3 dev.py demo      price the example WTI grid; further arguments go to `gpu-asian grid`
+python3 dev.py test      run the tests; further arguments go to pytest
+python3 dev.py tables    recompute the papers' tables, as in docs/validation.md
 """
 
 import hashlib
@@ -65,13 +66,16 @@ def main(task: str = "", *rest: str) -> int:
         sys.exit(f"gpu_asian needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
     if task == "demo":
         install("")
-        command = ["gpu_asian", "grid", *DEMO.split(), "--format", "table"]
+        command = ["-P", "-m", "gpu_asian", "grid", *DEMO.split(), "--format", "table"]
     elif task == "test":
         install("[test]")
-        command = ["pytest", "-q", "--numprocesses", "auto", "--maxprocesses", "4"]
+        command = ["-P", "-m", "pytest", "-q", "--numprocesses", "auto", "--maxprocesses", "4"]
+    elif task == "tables":
+        install("")
+        command = ["tests/tables.py"]
     else:
         sys.exit(__doc__)
-    return subprocess.run([PYTHON, "-P", "-m", *command, *rest], cwd=PROJECT).returncode
+    return subprocess.run([PYTHON, *command, *rest], cwd=PROJECT).returncode
 
 
 if __name__ == "__main__":

@@ -74,8 +74,9 @@ class Options:
         return np.maximum(self.variances - self.before(self.variances), 0.0)
 
     def last_variances(self) -> Floats:
-        """(rows,) the clock at each row's last fixing."""
-        return self.variances[self.offsets[1:] - 1]
+        """(rows,) the clock at each row's last fixing, less what mean reversion has undone."""
+        last = self.offsets[1:] - 1
+        return self.variances[last] * (self.spot.remembered(self.times[last]) if self.spot else 1.0)
 
     def moneyness(self) -> Floats:
         """(cells,) the strike less the centre."""

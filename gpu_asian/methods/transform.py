@@ -98,8 +98,9 @@ def _converge(
     options: Options, effort: _Effort, signed: bool, backend: Backend, progress: Progress
 ) -> Floats:
     values, errors = _invert(options, effort, backend, progress)
-    for _ in range(_RETRIES):
-        rough = ~(errors <= _AIM)
+    for retry in range(_RETRIES):
+        # With a negative inflow a sum can diverge, and then no finer one will do better.
+        rough = errors > _AIM if options.spot and retry >= 2 else ~(errors <= _AIM)
         if not rough.any():
             break
         effort = effort.finer(signed)

@@ -85,6 +85,10 @@ class AffineSpot:
         """Whether there is a drift at zero, so that X is not a plain diffusion on its clock."""
         return self.beta is not None or self.jump_mean > 0
 
+    def remembered(self, times: Floats) -> Floats:
+        """Roughly the share of the clock that mean reversion has not undone by each time."""
+        return 1 / np.maximum((self.beta or 0.0) * times, 1.0)
+
     def clock(self, times: Floats) -> Floats:
         """The variance that X would have at each time with no mean reversion."""
 

@@ -91,7 +91,7 @@ def _checked_method(book: Book, method: Auto | Settings) -> Auto | Settings:
         raise InputError("method.kind", "a bound has no distribution", "Use auto.", "method_not_applicable")
     if isinstance(method, MonteCarlo):  # differences magnify a control's own noise, and rounding
         return method.model_copy(update={"control_variate": False, "precision": "float64"})
-    return method
+    return settings_for(method, kind) if kind.dynamics == "square_root" else method  # never half simulated
 
 
 def _distribution(
@@ -114,7 +114,7 @@ def _distribution(
         found.values[list(found.faults)] = np.nan
         return found
 
-    low, high = bulk_of(lambda strikes: puts(strikes, Auto()), shape)
+    low, high = bulk_of(lambda strikes: puts(strikes, _checked_method(book, Auto())), shape)
     low = max(low, least + (high - least) / request.points) if bounded else low
     levels = np.array(request.levels) if request.levels else np.linspace(low, high, request.points)
     step = min(shape.deviation, (high - low) / 7) / (3 if isinstance(method, MonteCarlo) else 8)

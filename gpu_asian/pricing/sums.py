@@ -64,7 +64,8 @@ def reduce_to_sums(fixings: Fixings, today: date | None) -> Sums:
     schedule, count = fixings.schedule, len(fixings.schedule.accrued)
     rows, ahead = schedule.rows, (schedule.times > 0) & (schedule.weights > 0)
     variances, exposures, spot = _motion(fixings, ahead, today)
-    faults = domain_faults(fixings, ahead, variances) | geometric_faults(fixings) | fixings.faults
+    felt = variances * spot.remembered(schedule.times) if spot else variances
+    faults = domain_faults(fixings, ahead, felt) | geometric_faults(fixings) | fixings.faults
     sound = np.ones(count, dtype=bool)
     sound[list(faults)] = False
     weights, prices = schedule.weights * sound[rows], np.where(sound[rows], fixings.prices, 1.0)

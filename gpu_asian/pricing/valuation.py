@@ -9,7 +9,7 @@ from gpu_asian.backends.interface import Backend, Progress, part_of
 from gpu_asian.curves.curve import function_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
-from gpu_asian.methods.settings import Auto, Settings, settings_of
+from gpu_asian.methods.settings import Auto, MethodName, Settings, settings_of
 from gpu_asian.pricing.applicability import Kind, kinds_of, settings_for
 from gpu_asian.pricing.book import Book, Cells
 from gpu_asian.pricing.cautions import model_warnings
@@ -17,6 +17,8 @@ from gpu_asian.pricing.continuous import simulate_continuous, value_continuous
 from gpu_asian.pricing.discrete import Engine, value_discrete
 from gpu_asian.pricing.outcome import Outcome
 
+_SLOWER: dict[MethodName, MethodName] = {"recursion": "pde", "transform": "monte_carlo"}
+_SIMULATED = "method: the transform diverges or gives an arbitrage here, so this price is simulated."
 _OVERFLOW = InputError(
     "method",
     "the calculation overflowed",
@@ -60,12 +62,14 @@ def value_cells(
         watch, done = part_of(progress, done, share), done + share
         engine = Engine(settings=settings, backend=backend, progress=watch, whole_rows=whole_rows)
         fill(places, kind, engine)
-        if isinstance(method, Auto) and settings.kind == "recursion" and outcome.faults:
-            left = np.intersect1d(places, list(outcome.faults))
-            outcome.methods["recursion"] = np.setdiff1d(outcome.methods["recursion"], left)
+        slower = _SLOWER.get(settings.kind) if isinstance(method, Auto) and outcome.faults else None
+        if slower and (left := np.intersect1d(places, list(outcome.faults))).size:
+            outcome.methods[settings.kind] = np.setdiff1d(outcome.methods[settings.kind], left)
             for cell in left.tolist():
                 del outcome.faults[cell]
-            fill(left, kind, replace(engine, settings=settings_of("pde"), progress=part_of(watch, 1, 0)))
+            fill(left, kind, replace(engine, settings=settings_of(slower), progress=part_of(watch, 1, 0)))
+            if slower == "monte_carlo":
+                outcome.warn(_SIMULATED, left)
 
     for text, rows in model_warnings(book, np.unique(cells.rows), together=whole_rows).items():
         outcome.warn(text, np.flatnonzero(np.isin(cells.rows, rows)))

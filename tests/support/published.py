@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from support.requests import black, market, trade
+from support.requests import black, distributed, market, priced, trade
 
 DATA = Path(__file__).parents[1] / "data"
 SQUARE_ROOT = json.loads((DATA / "square_root.json").read_text())
@@ -53,3 +53,30 @@ def lognormal_case(case):
         market(black(case["vol"]), {"spot": case["spot"], "carry": case["carry"]}, case.get("rate", 0)),
         trade(average, case.get("strike", 0), expiry=case["expiry"]),
     )
+
+
+def square_root_error(case, method=None, backend=None):
+    """As a share of the spot."""
+    given, option = square_root_case(case)
+    forward = given["underlyings"]["X"]["forward"]
+    spot = forward["values"][0] if isinstance(forward, dict) else forward
+    return abs(priced(given, option, method, backend).price - case["value"]) / spot
+
+
+def lognormal_error(case, exact="auto"):
+    """As a share of the spot."""
+    method = {"kind": exact if case["method"] == "exact" else case["method"]}
+    return abs(priced(*lognormal_case(case), method).price - case["value"]) / case["spot"]
+
+
+def moment_error(case):
+    """As a share of the moment."""
+    law = distributed(*lognormal_case(case), points=2)
+    return abs(law.moments[case["order"] - 1] / case["value"] - 1)
+
+
+CHECKS = {
+    "square_root": (SQUARE_ROOT["cases"], square_root_error, 1e-8),
+    "lognormal": (LOGNORMAL["cases"], lognormal_error, 1e-6),
+    "moments": (LOGNORMAL["moments"], moment_error, 1e-6),
+}

@@ -56,3 +56,29 @@ def gridded(market, averages, strikes, method=None, backend=None, option="call")
         "method": method or {"kind": "auto"},
     }
     return gpu_asian.grid(request, backend)
+
+
+def distributed(market, trade, method=None, backend=None, **more):
+    request = {"market": market, "trades": [trade], "method": method or {"kind": "auto"}, **more}
+    [law] = gpu_asian.distribution(request, backend).results
+    return law
+
+
+def book(market, trades, method=None, backend=None):
+    """The prices and the error estimates of some trades, none of which may fail."""
+    request = {"market": market, "trades": trades, "method": method or {"kind": "auto"}}
+    results = gpu_asian.price(request, backend).results
+    assert not [each.failure.message for each in results if each.failure]
+    return np.array([[each.price, each.error_estimate] for each in results], dtype=float).T
+
+
+def bachelier(vol=24.0):
+    return {"kind": "bachelier", "vol": vol}
+
+
+def spiky(vol=0.3, beta=2.0, intensity=3.0, size=8.0):
+    return square_root(vol) | {"mean_reversion": beta, "jumps": {"intensity": intensity, "mean": size}}
+
+
+def continuous(start, end, **more):
+    return {"start": start, "end": end, "continuous": True, **more}
