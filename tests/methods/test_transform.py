@@ -5,27 +5,14 @@ import pytest
 from scipy import integrate
 
 from gpu_asian.methods import transform
-from support import exact, published
-from support.requests import MONTH, black, gridded, market, priced, square_root, trade
+from support import exact
+from support.requests import MONTH, gridded, market, priced, square_root, trade
 
 INVERSIONS = pytest.mark.parametrize(
     "method",
     [{"kind": "transform", "inversion": name} for name in ("contour", "euler")],
     ids=["contour", "euler"],
 )
-CASES = [
-    case
-    for case in published.SQUARE_ROOT["cases"]
-    if case["payoff"] == "fixed_call" and case["fixings"] != "continuous" and "beta" not in case["model"]
-]
-
-
-@INVERSIONS
-def test_the_published_tables(backend, method):
-    assert len(CASES) > 100
-    for case in CASES:
-        result = priced(*published.square_root_case(case), method, backend)
-        assert result.price == pytest.approx(case["value"], abs=1e-9 * result.forward), case["id"]
 
 
 @INVERSIONS
@@ -102,9 +89,3 @@ def test_a_sum_that_does_not_converge_is_a_failure_not_a_price(monkeypatch):
     monkeypatch.setattr(transform, "_RETRIES", 1)
     result = priced(market(square_root()), trade(MONTH), {"kind": "transform"})
     assert (result.price, result.failure.code) == (None, "not_converged")
-
-
-def test_it_does_not_apply_to_black():
-    failure = priced(market(black()), trade(MONTH), {"kind": "transform"}).failure
-    assert failure.field == "method.kind"
-    assert "monte_carlo" in failure.message

@@ -6,12 +6,28 @@ import numpy as np
 import pytest
 
 from support import exact
-from support.requests import TODAY, black, day, market, priced, simulation, square_root, trade
+from support.requests import (
+    TODAY,
+    bachelier,
+    black,
+    continuous,
+    day,
+    market,
+    priced,
+    simulation,
+    spiky,
+    square_root,
+    trade,
+)
 
 FRESH = list(range(30, 361, 30))
 PAST = list(range(-180, 0, 30))
 SEASONED = PAST + FRESH[:6]
-MODELS = pytest.mark.parametrize("model", [black(), square_root()], ids=["black", "square_root"])
+MODELS = pytest.mark.parametrize(
+    "model",
+    [black(), bachelier(), square_root(), spiky()],
+    ids=["black", "bachelier", "square_root", "spiky"],
+)
 
 
 def result(days, history=(), model=None, today=TODAY, method=None, forward=80.0, **terms):
@@ -37,6 +53,72 @@ def result(days, history=(), model=None, today=TODAY, method=None, forward=80.0,
 def test_black_values(expected, terms):
     found = result(method=simulation(2_000_000), **terms)
     assert abs(found.price - expected) < 1e-4 + 3.5 * found.error_estimate < 1.2e-3
+    for method in ("auto", "pde"):
+        assert result(method={"kind": method}, **terms).price == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "method", ["recursion", "pde", "monte_carlo", "levy", "edgeworth", "ju", "lower_bound", "upper_bound"]
+)
+def test_every_method_discounts_to_the_payment(method):
+    prompt, late = (result(FRESH, method={"kind": method}, payment=day(paid)).price for paid in (360, 390))
+    assert late / prompt == pytest.approx(5.5165 / 5.5392, abs=2e-5)
+
+
+def test_a_fresh_geometric_average_needs_no_starting_total():
+    average = {"dates": list(map(day, FRESH)), "mean": "geometric"}
+    assert priced(market(black(), 80.0, 0.05, TODAY), trade(average)).price == pytest.approx(
+        5.24906, abs=1e-5
+    )
+
+
+def test_explain_shows_the_history_that_was_used():
+    found = result(SEASONED, dict.fromkeys(PAST, 85.0) | {30: 500.0})
+    assert [(each.price, each.known) for each in found.fixings] == [(85, True)] * 6 + [(80, False)] * 6
+
+
+def test_zero_carry_does_not_divide_by_zero():
+    markets = [market(black(0.2), {"spot": 100, "carry": carry}, 0.04) for carry in (0, 1e-9, -1e-9)]
+    for method in ("auto", "pde", "transform", "edgeworth", "ju", "lower_bound", "upper_bound", "levy"):
+        prices = [priced(each, trade(continuous(0, 1), 100.0), {"kind": method}).price for each in markets]
+        assert abs(np.subtract(prices, prices[0])).max() < 1e-7
+    assert prices[0] == pytest.approx(4.430875, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        ({"days": FRESH}, (0.5052, 0.0259, 0.1838)),
+        ({"days": SEASONED, "history": dict.fromkeys(PAST, 85.0), "strike": 40.0}, (0.487822, 0, 0)),
+        (
+            {"days": range(-12, 0), "history": dict.fromkeys(range(-12, 0), 85.0), "payment": day(7)},
+            (0, 0, 0),
+        ),
+    ],
+)
+def test_differences_of_the_price_give_delta_gamma_and_vega(terms, expected):
+    down, level, up = (result(forward=80 + move, **terms).price for move in (-0.01, 0, 0.01))
+    calm, wild = (result(model=black(vol), **terms).price for vol in (0.299, 0.301))
+    found = (up - down) / 0.02, (up - 2 * level + down) / 1e-4, (wild - calm) * 5
+    assert found == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(("strike", "expected"), [(-5.0, 2.313036), (0.0, 0.671667)])
+def test_negative_prices(strike, expected):
+    terms = {"days": FRESH, "model": bachelier(10), "forward": -5.0, "strike": strike}
+    assert result(**terms).price == pytest.approx(expected, abs=1e-6)
+    simulated = result(method=simulation(200_000), **terms)
+    assert abs(simulated.price - expected) < 3.5 * simulated.error_estimate < 0.03
+
+
+@MODELS
+def test_a_negative_past_fixing_is_accepted_but_not_in_a_geometric_average(model):
+    given = market(model, 20.0, 0.0, TODAY, fixings={day(-1): -37.63})
+    average = {"dates": [day(-1), day(1)]}
+    assert priced(given, trade(average, -20.0)).price == pytest.approx(20 - 17.63 / 2, abs=1e-9)
+    failure = priced(given, trade(average | {"mean": "geometric"})).failure
+    assert failure.field == "trades[0].average.mean"
+    assert day(-1) in failure.message
 
 
 @MODELS
@@ -56,16 +138,24 @@ def test_decided_options_are_exact(model, expected, terms):
     assert (found.error_estimate, found.paths, found.warnings) == (0, None, [])
 
 
-@pytest.mark.parametrize("model", [black(0), square_root(0)])
+@pytest.mark.parametrize("model", [black(0), bachelier(0), square_root(0)])
 def test_zero_volatility_averages_every_forward(model):
     forward = {"dates": [day(30), day(60), day(90)], "values": [78, 80, 85]}
     assert result([30, 60, 90], model=model, forward=forward).price == pytest.approx(0.987747, abs=1e-6)
 
 
-@MODELS
-def test_the_variance_does_not_cancel_in_the_last_minute(model):
-    times = (np.arange(200) + 0.5) / 200 * 60 / (365 * 86400)
-    assert priced(market(model), trade(times), simulation(20_000)).price == pytest.approx(0.007625, abs=1e-6)
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        (black(), {"kind": kind})
+        for kind in ("auto", "pde", "levy", "edgeworth", "ju", "lower_bound", "upper_bound")
+    ]
+    + [(model, {"kind": "auto"}) for model in (bachelier(), square_root())]
+    + [(model, simulation(20_000)) for model in (black(), square_root())],
+)
+def test_the_variance_does_not_cancel_in_the_last_minute(model, method):
+    found = priced(market(model), trade(continuous(0, 60 / (365 * 86400))), method)
+    assert found.price == pytest.approx(0.007625, abs=1e-6)
 
 
 @MODELS

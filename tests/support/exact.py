@@ -40,3 +40,42 @@ def black_two_fixings_call(amounts, variances, strike):
 
     edge = np.clip((np.log(strike / a1) + v1 / 2) / v1**0.5, -11, 11)
     return integrate.quad(given, -12, 16, points=[edge], epsabs=1e-12, limit=200)[0]
+
+
+def normal_call(mean, strike, variance):
+    d = (mean - strike) / np.sqrt(variance)
+    return (mean - strike) * stats.norm.cdf(d) + np.sqrt(variance) * stats.norm.pdf(d)
+
+
+def black_three_fixings_call(amounts, variances, strike):
+    """Amounts of any sign, the last above zero. Black's formula is integrated over the first two returns."""
+    (a1, a2, a3), steps = amounts, np.diff(variances, prepend=0)
+    z, step = np.linspace(-9, 11, 1601, retstep=True)
+    first, second = (np.exp(z * each**0.5 - each / 2) for each in steps[:2])
+    x = np.outer(first, second)
+    rest = strike - a1 * first[:, None] - a2 * x
+    calls = np.where(rest > 0, black_call(a3 * x, abs(rest), steps[2]), a3 * x - rest)
+    return stats.norm.pdf(z) @ calls @ stats.norm.pdf(z) * step**2
+
+
+def affine_transform(z, times, weights, forward, sigma, beta, intensity, size):
+    """E[exp(-z sum w S)] from the Riccati equations, for curves given as functions of time."""
+
+    def slopes(t, state):
+        a, level, climb = state[: len(z)], forward(t), (forward(t + 1e-6) - forward(t - 1e-6)) / 2e-6
+        speed, inflow = (-climb / level, 0) if beta is None else (beta, beta * level + climb)
+        jumps = intensity(t) * size * a * (1 / (1 + a * size) - 1)
+        return np.concatenate([speed * a + sigma(t) ** 2 * a**2 / 2, -inflow * a - jumps])
+
+    state = np.zeros(2 * len(z), dtype=complex)
+    for start, end, weight in reversed(list(zip([0, *times], times, weights, strict=False))):
+        state[: len(z)] += z * weight
+        state = integrate.solve_ivp(slopes, (end, start), state, "DOP853", rtol=1e-11, atol=1e-13).y[:, -1]
+    return np.exp(-state[: len(z)] * forward(0.0) - state[len(z) :])
+
+
+def cosine_put(transform, low, high, strikes, terms=600):
+    """By the Fourier-cosine series of a density that lies between `low` and `high`."""
+    u, span = np.arange(1, terms) * np.pi / (high - low), np.asarray(strikes)[:, None] - low
+    waves = (transform(-1j * u) * np.exp(-1j * u * low)).real
+    return (span[:, 0] ** 2 / 2 + 2 * ((1 - np.cos(u * span)) / u**2) @ waves) / (high - low)

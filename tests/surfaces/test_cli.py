@@ -195,3 +195,39 @@ def test_the_readmes_python_example_runs(capsys):
     exec(code, {})
     price, error = map(float, capsys.readouterr().out.split("+/-"))
     assert 0 < error < 1e-6 < price
+
+
+def test_compare_shows_every_method_and_its_distance_from_the_best():
+    found = rows(command("compare", EXAMPLES / "payoffs.json").stdout)
+    best, *others = (row for row in found if row["id"] == "continuous" and row["price"])
+    by_method = {row["method"]: row for row in others}
+    assert (best["method"], len(others)) == ("recursion", 8)
+    for row in others:
+        assert float(row["distance"]) == float(row["price"]) - float(best["price"])
+        assert float(row["seconds"]) > 0
+        assert abs(float(row["distance"])) < 4 * float(row["error_estimate"] or 0.02)
+    assert float(by_method["lower_bound"]["distance"]) < 0 < float(by_method["upper_bound"]["distance"])
+    [refused] = (row["failure"] for row in found if (row["id"], row["method"]) == ("spikes", "levy"))
+    assert "transform, monte_carlo" in refused
+    table = command("compare", EXAMPLES / "trades.json", "--format", "table").stdout
+    assert "transform (euler)" in table
+    assert "Not applicable: closed_form" in table
+
+
+def test_distribution_writes_its_table_and_its_plot(tmp_path):
+    done = command("distribution", EXAMPLES / "trades.json", "--plot", tmp_path / "law.png")
+    [expected, _] = gpu_asian.distribution(json.loads((EXAMPLES / "trades.json").read_text())).results
+    assert [float(row["cdf"]) for row in rows(done.stdout) if row["id"] == expected.id] == list(expected.cdf)
+    assert (tmp_path / "law.png").read_bytes().startswith(b"\x89PNG")
+    assert (
+        f"Mean {expected.mean:.8g}"
+        in command("distribution", EXAMPLES / "trades.json", "--format", "table").stdout
+    )
+    refused = command("distribution", EXAMPLES / "trades.json", "--plot", tmp_path / "law.gif")
+    assert (refused.returncode, "--plot" in refused.stderr) == (2, True)
+
+
+def test_an_approximate_grid_has_blank_errors():
+    flags = *FROM_FILE, "--months", 2, "--method", "lower-bound"
+    assert {row["error_estimate"] for row in rows(command(*flags).stdout)} == {""}
+    assert "no error estimate" in command(*flags, "--format", "table").stdout

@@ -62,7 +62,7 @@ def test_with_no_backend_it_is_live_but_not_ready():
         assert broken.post("/v1/price", json=request).status_code == 503
 
 
-@pytest.mark.parametrize("route", ["price", "grid"])
+@pytest.mark.parametrize("route", ["price", "grid", "distribution"])
 def test_the_openapi_examples_work_as_pasted_and_match_the_library(client, route):
     body = client.get("/openapi.json").json()["paths"][f"/v1/{route}"]["post"]["requestBody"]
     examples = body["content"]["application/json"]["examples"].values()
@@ -112,3 +112,14 @@ def test_a_malformed_request_is_422_with_field_and_cure(client, body, field):
     [fault] = answer.json()["errors"]
     assert fault["field"] == field
     assert fault["cure"] in answer.json()["detail"]
+
+
+def test_compare_and_the_plot(client):
+    request = {"market": market(square_root()), "trades": [trade([0.5, 1], id="<script>")]}
+    [compared] = client.post("/v1/compare", json=request).json()["results"]
+    assert compared["methods"][0]["price"] == gpu_asian.price(request).results[0].price
+    picture = client.post("/v1/distribution?plot=svg", json=request)
+    assert picture.headers["content-type"] == "image/svg+xml"
+    assert "<svg" in picture.text
+    assert "<script" not in picture.text
+    assert client.post("/v1/distribution?plot=gif", json=request).json()["errors"][0]["field"] == "plot"
