@@ -99,7 +99,9 @@ def _heavy(options: Options) -> Flags:
 
 def _by_parity(options: Options, plan: _Plan) -> bool:
     """Whether a call may be had from a put. A geometric mean, or one with an inflow, is not known exactly."""
-    return plan.control and not options.geometric and options.spot is None
+    if options.geometric or options.spot:
+        return False
+    return plan.control or (options.dynamics == "bachelier" and plan.twins == 2)  # twins cancel exactly
 
 
 def _control_values(options: Options, tables: PathTables, backend: Backend) -> tuple[Floats, Floats]:

@@ -40,7 +40,9 @@ class _Problem:
         # z cannot pass an amount that only falls, or only rises.
         above = min(far, later.max()) if (shares[1:] > 0).all() else far
         below = min(far, -later.min()) if (shares[1:] < 0).all() else far
-        self.sides = [int(self.node_at(each) / _SPACING) + 4 for each in (below, above)]
+        # At a large variance there is a thin layer at z = q, on the side where the amounts are.
+        self.lean: float = 0.42 * np.sign(later.sum()) * (variance > _ROUGH and min(above, below) < far)
+        self.sides = [int(abs(self.node_at(each)) / _SPACING) + 4 for each in (-below, above)]
 
         # A step is short while the kink at z = 0 is sharp, since Crank-Nicolson does not damp it.
         self.marches: list[tuple[float, Floats]] = []
@@ -55,12 +57,17 @@ class _Problem:
         self.work = sum(self.sides) * sum(len(lengths) for _, lengths in self.marches)
 
     def z_at(self, nodes: Floats) -> Floats:
-        """The grid is finest at the payoff's kink."""
-        return self.width * np.sinh(_STRETCH * np.sinh(nodes / _STRETCH))
+        """The grid is finest at the payoff's kink, and `lean` makes it finer on one side."""
+        warped = (1 - abs(self.lean)) * nodes - self.lean * (np.hypot(nodes, 1.0) - 1)
+        z: Floats = self.width * np.sinh(_STRETCH * np.sinh(warped / _STRETCH))
+        return z
 
     def node_at(self, z: Floats) -> Floats:
         """The inverse of `z_at`."""
-        return _STRETCH * np.arcsinh(np.arcsinh(z / self.width) / _STRETCH)
+        shifted = _STRETCH * np.arcsinh(np.arcsinh(z / self.width) / _STRETCH) - self.lean
+        least = 1 - 2 * abs(self.lean)
+        nodes: Floats = (1 - abs(self.lean)) * shifted + self.lean * np.sqrt(shifted**2 + least)
+        return nodes / least
 
     def solve(self, split: int) -> tuple[Floats, Floats]:
         """The nodes, and the time value at each just after the first fixing."""

@@ -6,20 +6,18 @@ import pytest
 from support import exact
 from support.requests import MONTH, black, book, continuous, gridded, market, priced, trade
 
-METHODS = pytest.mark.parametrize(("method", "promise"), [("auto", 1e-9), ("pde", 1e-6)])
 
-
-@METHODS
 @pytest.mark.parametrize("times", [(0.2, 0.5, 1.0), (5.0, 5.05, 5.1), (0.02, 1.0, 3.0)])
 @pytest.mark.parametrize("vol", [0.02, 0.35, 1.0])
-def test_three_fixings_match_quadrature(method, promise, times, vol):
+def test_three_fixings_match_quadrature(times, vol):
     variances = vol**2 * np.array(times)
     strikes = 80 * np.exp(np.array([-2.5, -0.5, 0, 1, 3]) * variances[1] ** 0.5)
     average = {"times": times, "weights": [0.2, 0.3, 0.5]}
-    found = gridded(market(black(vol)), [average], strikes, {"kind": method})
     expected = [exact.black_three_fixings_call((16, 24, 40), variances, strike) for strike in strikes]
-    assert (abs(found.prices[0] - expected) <= found.error_estimates[0]).all()
-    assert found.error_estimates.max() < promise * 80
+    for method, promise in (("auto", 1e-9), ("pde", 1e-6)):
+        found = gridded(market(black(vol)), [average], strikes, {"kind": method})
+        assert (abs(found.prices[0] - expected) <= found.error_estimates[0]).all()
+        assert found.error_estimates.max() < promise * 80
 
 
 @pytest.mark.parametrize("strike", [-15.0, 0.0, 10.0])

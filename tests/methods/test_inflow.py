@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from support import exact
 from support.requests import MONTH, book, gridded, market, priced, simulation, spiky, square_root, trade
 
 TIMES = [0.3, 0.5, 1.1]
+STRIKES = {"average_price": [70.0, 86.0, 110.0], "average_strike": [-12.0, 0.0, 15.0]}
 LINES = {"forward": (80.0, 92.0), "sigma": (2.0, 3.5), "intensity": (4.0, 1.0)}  # at times -1 and 2
 
 
@@ -21,28 +23,27 @@ def line(name):
     return lambda t: np.interp(t, [-1, 2], LINES[name])
 
 
-@pytest.mark.parametrize("beta", [None, 0.0, 1.5, 12.0])
-@pytest.mark.parametrize("size", [0.0, 3.0])
-@pytest.mark.parametrize("style", ["average_price", "average_strike"])
+@cache
+def riccati_puts(beta, size, style):
+    if style == "average_price":
+        times, weights, reach = TIMES, [0.2, 0.3, 0.5], (0, 330)
+    else:
+        times, weights, reach = [*TIMES, 1.3], [-0.2, -0.3, -0.5, 1], (-150, 220)
+    model = line("forward"), line("sigma"), beta, line("intensity"), size
+    return exact.cosine_put(
+        lambda z: exact.affine_transform(z, times, weights, *model), *reach, STRIKES[style], 260
+    )
+
+
+@pytest.mark.parametrize(("beta", "size"), [(None, 3.0), (0.0, 0.0), (1.5, 3.0), (12.0, 3.0)])
+@pytest.mark.parametrize("style", STRIKES)
 def test_the_transform_solves_the_riccati_equations(backend, beta, size, style):
     jumps = {"intensity": curve("intensity"), "mean": size}
     model = {"kind": "square_root", "sigma": curve("sigma"), "mean_reversion": beta, "jumps": jumps}
-    if style == "average_price":
-        times, weights, strikes, reach = TIMES, [0.2, 0.3, 0.5], [70.0, 86.0, 110.0], (0, 330)
-    else:
-        times, weights, strikes, reach = [*TIMES, 1.3], [-0.2, -0.3, -0.5, 1], [-12.0, 0.0, 15.0], (-150, 220)
-
-    def transform(z):
-        return exact.affine_transform(
-            z, times, weights, line("forward"), line("sigma"), beta, line("intensity"), size
-        )
-
     average = {"times": TIMES, "weights": [0.2, 0.3, 0.5]}
-    trades = [trade(average, strike, "put", style=style, expiry=1.3) for strike in strikes]
+    trades = [trade(average, strike, "put", style=style, expiry=1.3) for strike in STRIKES[style]]
     found, _ = book(market(model, curve("forward")), trades, {"kind": "transform"}, backend)
-    np.testing.assert_allclose(
-        found, exact.cosine_put(transform, *reach, strikes, 260), rtol=0, atol=1e-8 * 80
-    )
+    np.testing.assert_allclose(found, riccati_puts(beta, size, style), rtol=0, atol=1e-8 * 80)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_paths_show_no_bias_at_ten_million(native, model, times):
 
 
 def test_a_futures_price_reverts_less_than_the_spot():
-    """June's contract, fixed once 28 days before it expires, moves by exp(-beta 28 / 365) of the spot's move."""
+    """Fixed 28 days before it expires, June's contract moves by exp(-beta 28 / 365) of the spot's move."""
     contracts, day = {"contracts": {"2024-05": 86.0, "2024-06": 84.0}}, date(2024, 4, 23)
     model = {"kind": "square_root", "sigma": 3.0, "mean_reversion": 4.0}
     found = priced(

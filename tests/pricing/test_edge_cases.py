@@ -135,7 +135,10 @@ def test_a_negative_past_fixing_is_accepted_but_not_in_a_geometric_average(model
 def test_decided_options_are_exact(model, expected, terms):
     found = result(model=model, **terms)
     assert found.price == pytest.approx(expected, abs=5e-6)
-    assert (found.error_estimate, found.paths, found.warnings) == (0, None, [])
+    assert (found.paths, found.warnings) == (None, [])
+    assert found.error_estimate <= 1e-13 * (
+        model == bachelier() and "strike" in terms
+    )  # it has no floor at zero
 
 
 @pytest.mark.parametrize("model", [black(0), bachelier(0), square_root(0)])

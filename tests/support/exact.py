@@ -2,11 +2,16 @@
 
 import numpy as np
 from scipy import integrate, stats
+from scipy.special import ndtr
+
+
+def bell(z):
+    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
 def black_call(forward, strike, variance):
     d = np.log(forward / strike) / np.sqrt(variance) + np.sqrt(variance) / 2
-    return forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - np.sqrt(variance))
+    return forward * ndtr(d) - strike * ndtr(d - np.sqrt(variance))
 
 
 def square_root_call(forward, strike, variance):
@@ -36,7 +41,7 @@ def black_two_fixings_call(amounts, variances, strike):
     def given(z):
         x = np.exp(z * v1**0.5 - v1 / 2)
         rest = strike - a1 * x
-        return stats.norm.pdf(z) * (black_call(a2 * x, rest, v2 - v1) if rest > 0 else a2 * x - rest)
+        return bell(z) * (black_call(a2 * x, rest, v2 - v1) if rest > 0 else a2 * x - rest)
 
     edge = np.clip((np.log(strike / a1) + v1 / 2) / v1**0.5, -11, 11)
     return integrate.quad(given, -12, 16, points=[edge], epsabs=1e-12, limit=200)[0]
@@ -44,7 +49,7 @@ def black_two_fixings_call(amounts, variances, strike):
 
 def normal_call(mean, strike, variance):
     d = (mean - strike) / np.sqrt(variance)
-    return (mean - strike) * stats.norm.cdf(d) + np.sqrt(variance) * stats.norm.pdf(d)
+    return (mean - strike) * ndtr(d) + np.sqrt(variance) * bell(d)
 
 
 def black_three_fixings_call(amounts, variances, strike):
@@ -55,7 +60,7 @@ def black_three_fixings_call(amounts, variances, strike):
     x = np.outer(first, second)
     rest = strike - a1 * first[:, None] - a2 * x
     calls = np.where(rest > 0, black_call(a3 * x, abs(rest), steps[2]), a3 * x - rest)
-    return stats.norm.pdf(z) @ calls @ stats.norm.pdf(z) * step**2
+    return bell(z) @ calls @ bell(z) * step**2
 
 
 def affine_transform(z, times, weights, forward, sigma, beta, intensity, size):

@@ -55,12 +55,15 @@ def lognormal_case(case):
     )
 
 
+def spot_of(given):
+    forward = given["underlyings"]["X"]["forward"]
+    return forward["values"][0] if isinstance(forward, dict) else forward
+
+
 def square_root_error(case, method=None, backend=None):
     """As a share of the spot."""
     given, option = square_root_case(case)
-    forward = given["underlyings"]["X"]["forward"]
-    spot = forward["values"][0] if isinstance(forward, dict) else forward
-    return abs(priced(given, option, method, backend).price - case["value"]) / spot
+    return abs(priced(given, option, method, backend, explain=False).price - case["value"]) / spot_of(given)
 
 
 def lognormal_error(case, exact="auto"):

@@ -39,9 +39,9 @@ def trade(average, strike=80.0, option="call", underlying="X", **more):
     return {"underlying": underlying, "option": option, "strike": strike, "average": average, **more}
 
 
-def priced(market, trade, method=None, backend=None):
-    """One trade's result, explained."""
-    request = {"market": market, "trades": [trade], "method": method or {"kind": "auto"}, "explain": True}
+def priced(market, trade, method=None, backend=None, explain=True):
+    """One trade's result."""
+    request = {"market": market, "trades": [trade], "method": method or {"kind": "auto"}, "explain": explain}
     [result] = gpu_asian.price(request, backend).results
     return result
 
