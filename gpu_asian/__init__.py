@@ -5,16 +5,19 @@ names listed here are public; the submodules may change in any release.
 """
 
 from gpu_asian.contracts.average import Average
-from gpu_asian.contracts.trade import Trade
+from gpu_asian.contracts.products import ExpiryRule, Product
+from gpu_asian.contracts.trade import Conversion, Leg, Trade
 from gpu_asian.curves.curve import Curve
 from gpu_asian.errors import BackendError, InputError
 from gpu_asian.files.plots import plot
+from gpu_asian.market.correlations import Correlation
 from gpu_asian.market.forwards import Carry, Contracts
 from gpu_asian.market.snapshot import Market, Underlying
 from gpu_asian.methods.settings import Auto, EulerTerms, Formula, MonteCarlo, Transform
 from gpu_asian.models.bachelier import Bachelier
-from gpu_asian.models.black import Black
+from gpu_asian.models.black import Black, TwoFactor
 from gpu_asian.models.square_root import Jumps, SquareRoot
+from gpu_asian.models.surface import ContractVols, Smile, Surface
 from gpu_asian.pricing.comparisons import compare
 from gpu_asian.pricing.distributions import distribution
 from gpu_asian.pricing.grids import grid
@@ -44,12 +47,16 @@ __all__ = [
     "Carry",
     "CompareResult",
     "Comparison",
+    "ContractVols",
     "Contracts",
+    "Conversion",
+    "Correlation",
     "Curve",
     "Distribution",
     "DistributionRequest",
     "DistributionResult",
     "EulerTerms",
+    "ExpiryRule",
     "Failure",
     "Fixing",
     "Formula",
@@ -57,15 +64,20 @@ __all__ = [
     "GridResult",
     "InputError",
     "Jumps",
+    "Leg",
     "Market",
     "MethodResult",
     "MonteCarlo",
     "PriceRequest",
     "PriceResult",
+    "Product",
+    "Smile",
     "SquareRoot",
+    "Surface",
     "Trade",
     "TradeResult",
     "Transform",
+    "TwoFactor",
     "Underlying",
     "compare",
     "distribution",

@@ -4,7 +4,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -44,16 +44,11 @@ class Value(BaseModel, metaclass=_ValueType):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True)
 
-    _not_available: ClassVar[frozenset[str]] = frozenset()
-    """Fields of the published interface that this version cannot honour."""
-
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, fields: Any) -> Any:
         if isinstance(fields, Mapping):
             for name in fields:
-                if name in cls._not_available:
-                    raise not_available(name, "this field", "Remove it.")
                 if name not in cls.__pydantic_fields__:
                     cure = suggest(str(name), cls.__pydantic_fields__)
                     raise InputError(as_name(name), "unknown field", cure, UNKNOWN_FIELD)
@@ -126,7 +121,8 @@ def _to_whole(given: Any) -> Any:
     return int(given) if whole else given
 
 
-def _check_month(month: str) -> str:
+def check_month(month: str) -> str:
+    """Refuses anything but YYYY-MM, in range."""
     if not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", month):
         raise InputError("", f"{shown(month)} is not a month", "Write one month as YYYY-MM.")
     if not FIRST_YEAR <= int(month[:4]) <= LAST_YEAR:
@@ -145,7 +141,7 @@ Whole = Annotated[int, Field(strict=True), BeforeValidator(_to_whole)]
 Flag = Annotated[bool, Field(strict=True)]
 Text = Annotated[str, AfterValidator(_check_text)]
 Day = Annotated[date, BeforeValidator(_to_date)]
-Month = Annotated[str, AfterValidator(_check_month), Field(examples=["2024-04"])]
+Month = Annotated[str, AfterValidator(check_month), Field(examples=["2024-04"])]
 Years = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MOST_YEARS, le=MOST_YEARS)]
 Moment = Annotated[
     Annotated[Years, Tag("<years>")] | Annotated[Day, Tag("<date>")],

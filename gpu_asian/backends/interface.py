@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from gpu_asian.arrays import Floats, Ints
 
 BackendName = Literal["cuda", "native", "numpy"]
-Scheme = Literal["black", "square_root", "gaussian", "affine"]
-SCHEMES: tuple[Scheme, ...] = get_args(Scheme)  # the models of kernels/paths.h and general_paths.h
+Scheme = Literal["black", "square_root", "gaussian", "affine", "basket"]
+SCHEMES: tuple[Scheme, ...] = get_args(Scheme)  # the models in kernels/*paths.h
 Words = NDArray[np.uint32]
 Progress = Callable[[float], None]
 """Called in the caller's thread with the share of the work done. It may raise, to stop the work."""

@@ -19,12 +19,20 @@ KNOWN_PUT = 0.277574275149549
 # Sums of call payoffs less their controls', over `SAMPLES` samples of `STEPS`. The tests derive
 # them again from a scalar implementation.
 SAMPLES, SEED = 100, 2024
-_MOVE = [[0.25, 0.125, 0.25, 0.25], [0.5, -0.125, 0.0625, 0.03125], [0.125, 0.25, 0.0, 0.0]]
+_MOVE = [[0.25, 0.125, 0.25, 0.25], [0.5, -0.125, 0.0625, 0.03125], [0.125, 0.25, 0.0625, 0.5]]
+_STRETCH = [
+    *_MOVE,
+    [0.125, -0.25, 0.5, 0.0],
+    [0.25, 0.5, -0.125, 1.0],
+    [0.0625, 0.03125, 0.125, 0.25],
+    [0.0625, 0.5, 0, 0],
+]
 STEPS: dict[Scheme, list[list[float]]] = {
     "black": [[0.5, 0.25, 0.25, -0.125]] * 4,
     "square_root": [[0.25, 0.25, 0.0, 0.0], [0.125, 0.0, 0.0, 0.0], *[[0.0625, 0.1875, 0.5, 0.0]] * 4],
     "gaussian": [[-0.25, 1.0, 0.0, 0.0], *_MOVE * 4],
-    "affine": [[-0.25, 0.0, 1.0, 0.0], *_MOVE * 2],
+    "affine": [[-0.25, 0.0, 0.0, 0.0], *_MOVE * 2],
+    "basket": [[0, 0, 1, 0], *_STRETCH, [1, 1, 0, 0], *_STRETCH, [0, 0, 0, 2], *_STRETCH],
 }
 KNOWN_SUMS: dict[tuple[Scheme, bool], float] = {
     ("black", False): 6.139647291631,
@@ -33,8 +41,10 @@ KNOWN_SUMS: dict[tuple[Scheme, bool], float] = {
     ("square_root", True): 0.947408550280,
     ("gaussian", False): -10.490507468174,
     ("gaussian", True): -25.560818680028,
-    ("affine", False): -5.742387248797,
-    ("affine", True): -11.640142058923,
+    ("affine", False): -4.464731672666,
+    ("affine", True): -9.026878486980,
+    ("basket", False): -17.399070411071,
+    ("basket", True): -35.297592392352,
 }
 
 

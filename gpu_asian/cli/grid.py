@@ -8,8 +8,8 @@ import typer
 from gpu_asian.cli.options import BackendOption, DateOption, FormatOption, OutOption, parse_date, read_request
 from gpu_asian.cli.output import choose_format, emit
 from gpu_asian.cli.terminal import progress_bar, say
-from gpu_asian.contracts.products import PRODUCTS
-from gpu_asian.errors import InputError, suggest
+from gpu_asian.contracts.products import Catalogue
+from gpu_asian.errors import InputError
 from gpu_asian.files.curve_file import read_curve
 from gpu_asian.pricing.grids import grid
 from gpu_asian.validation import shown
@@ -101,10 +101,7 @@ def _request_from(flags: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
         if flag not in flags:
             raise InputError(f"--{flag}", "missing", "Give a request file, or --curve, --product and --vol.")
     product = flags["product"].upper()
-    if product not in PRODUCTS:
-        raise InputError(
-            "--product", f"this version has no rules for {shown(product)}", suggest(product, PRODUCTS)
-        )
+    Catalogue().require("--product", product)
     try:
         strikes = [float(each) for each in flags["strikes"].split(",")] if "strikes" in flags else None
     except ValueError:

@@ -135,7 +135,9 @@ def _distribution(law: Distribution) -> list[RenderableType]:
     rows = np.array([law.levels, law.density, law.cdf]).T
     stride = -(-(len(rows) - 1) // (_LEVELS_SHOWN - 1)) or 1
     for level, density, cdf in rows[::stride].tolist():
-        table.add_row(f"{level:.7g}", f"{density:.6g}", f"{cdf:.6f}")
+        table.add_row(
+            f"{level:.7g}", *(["none"] * 2 if np.isnan(cdf + density) else [f"{density:.6g}", f"{cdf:.6f}"])
+        )
     shape = f"skewness {law.skewness:.6g}, excess kurtosis {law.excess_kurtosis:.6g}"
     notes = f"By {law.method}."
     if stride > 1:

@@ -27,7 +27,12 @@ def _report(results: Sequence[OfTrade]) -> None:
         for warning in dict.fromkeys(warning for part in parts for warning in part.warnings):
             say("warning", f"{name}: {warning}")
         if trade.failure:
-            say("failed", f"{name}: {trade.failure.message}")
+            say(
+                "failed",
+                trade.failure.message
+                if trade.failure.field.startswith(name)
+                else f"{name}: {trade.failure.message}",
+            )
     if any(trade.failure for trade in results):
         raise typer.Exit(1)
 

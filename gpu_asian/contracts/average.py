@@ -2,12 +2,13 @@
 
 import re
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from gpu_asian.errors import InputError
-from gpu_asian.values import Day, Flag, Moment, Month, Number, Value, Years, not_available, require_increasing
+from gpu_asian.validation import shown
+from gpu_asian.values import Day, Flag, Moment, Month, Number, Value, Years, check_month, require_increasing
 
 MOST_FIXINGS = 50_000
 GEOMETRIC_ACCRUED = "Give the product of the past prices, each raised to the power of its weight."
@@ -19,11 +20,28 @@ def out_of_order(start: date | float, end: date | float) -> InputError:
     return InputError("end", problem, "Check the dates' order.")
 
 
-class Average(Value):
-    """An average over one of: `period`; `start` and `end`; `dates`; `times`."""
+_STRIP = re.compile(r"([0-9]{4})(?:-(Q[1-4]|H[12]))?")
 
-    period: Month | None = None
-    """The pricing days of this month."""
+
+def _check_period(period: str) -> str:
+    if strip := _STRIP.fullmatch(period):
+        check_month(f"{strip[1]}-01")
+    elif not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", period):
+        raise InputError(
+            "", f"{shown(period)} is not a period", "Write 2024-04, or for a strip 2024-Q3 or 2025."
+        )
+    return period if strip else check_month(period)
+
+
+class Average(Value):
+    """An average over one of: `period`; `balance_of_month`; `start` and `end`; `dates`; `times`; `parts`."""
+
+    period: (
+        Annotated[str, AfterValidator(_check_period), Field(examples=["2024-04", "2024-Q3", "2025"])] | None
+    ) = None
+    """The pricing days of a month. A quarter, a half (2025-H1) or a year is a strip of monthly options."""
+    balance_of_month: Day | None = None
+    """The pricing days from this one to the end of its month."""
     start: Moment | None = None
     """With `end`: the pricing days between two dates, both included, or with `continuous` all the time."""
     end: Moment | None = None
@@ -39,24 +57,39 @@ class Average(Value):
     continuous: Flag = False
     """The time average from `start` to `end`, which may then be years from today."""
     weight: Annotated[Number, Field(ge=0)] | None = None
-    """With `continuous`: the total weight of the time that is still to come. The default is 1."""
+    """With `continuous`: the total weight of the time that is still to come. In a part: its weight."""
+    contract: Month | None = None
+    """The futures contract to fix. The default is the one that the product's roll gives for each day."""
+    parts: tuple["Average", ...] | None = Field(default=None, min_length=1, max_length=1200)
+    """Averages to add up, each times its `weight`. The default is equal weights that sum to 1."""
 
-    @field_validator("period", mode="before")
-    @classmethod
-    def _refuse_strips(cls, period: Any) -> Any:
-        if isinstance(period, str) and re.fullmatch(r"\d{4}(-Q[1-4])?", period):
-            raise not_available("", "a strip", "Give each month, as YYYY-MM, as a trade of its own.")
-        return period
+    def months(self) -> list["Average"]:
+        """A strip's monthly averages; none if this is not a strip."""
+        if not (self.period and (strip := _STRIP.fullmatch(self.period))):
+            return []
+        length, number = {"Q": 3, "H": 6, "Y": 12}[(part := strip[2] or "Y1")[0]], int(part[1])
+        months = range(length * (number - 1) + 1, length * number + 1)
+        return [self.model_copy(update={"period": f"{strip[1]}-{month:02}"}) for month in months]
+
+    def simple_parts(self) -> list[tuple[float, "Average"]]:
+        """Each part and its weight. An average with no parts is its own."""
+        parts = self.parts or ()
+        return [(1 / len(parts) if each.weight is None else each.weight, each) for each in parts] or [
+            (1.0, self)
+        ]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         window = self.end if self.start is None else self.start
-        if sum(form is not None for form in (self.period, window, self.dates, self.times)) != 1:
+        forms = self.period, self.balance_of_month, window, self.dates, self.times, self.parts
+        if sum(form is not None for form in forms) != 1:
             raise InputError(
                 "",
                 "the fixings must be given in one way",
-                "Give one of: period; start and end; dates; times.",
+                "Give one of: period; balance_of_month; start and end; dates; times; parts.",
             )
+        if self.parts:
+            self._check_parts(self.parts)
         if window is not None or self.continuous:
             self._check_window()
         if self.dates:
@@ -73,6 +106,19 @@ class Average(Value):
         self._check_weights()
         return self
 
+    def _check_parts(self, parts: tuple["Average", ...]) -> None:
+        for i, part in enumerate(parts):
+            if part.parts or part.months() or part.continuous or part.mean == "geometric":
+                problem = "a part must be one discrete arithmetic average"
+                raise InputError(f"parts[{i}]", problem, "Give it a month, a range, dates or times.")
+            if (part.weight is None) != (parts[0].weight is None):
+                raise InputError(
+                    f"parts[{i}].weight", "only some parts have one", "Give it in all, or in none."
+                )
+        if self.mean == "geometric" or self.contract or not any(weight for weight, _ in self.simple_parts()):
+            problem = "these make an arithmetic average, with its contracts and some weight in the parts"
+            raise InputError("parts", problem, "Remove mean and contract, and give a weight above zero.")
+
     def _check_window(self) -> None:
         start, end = self.start, self.end
         if start is None or end is None:
@@ -87,10 +133,8 @@ class Average(Value):
                 raise out_of_order(start, end)
 
     def _check_accrued(self) -> None:
-        if self.weight is not None and not self.continuous:
-            raise InputError("weight", "this goes only with continuous", "Remove it, or give weights.")
         if self.accrued is None:
-            if self.weight == 0:
+            if self.weight == 0 and self.continuous:
                 raise InputError("weight", "zero, with nothing accrued", "Give a weight above zero.")
             return
         if self.times is None and not self.continuous:
@@ -131,9 +175,25 @@ class Average(Value):
             )
 
 
+def _check_whole(average: Average) -> Average:
+    if average.weight is not None and not average.continuous:
+        raise InputError(
+            "weight", "this goes only with continuous, or in a part", "Remove it, or give weights."
+        )
+    return average
+
+
+WholeAverage = Annotated[Average, AfterValidator(_check_whole)]
+"""One that is not a part of another."""
+
+
 def label_of(average: Average) -> str:
     """A short name for a grid's row: the month, or the first and last fixing."""
     if average.period:
         return average.period
+    if average.balance_of_month:
+        return f"{average.balance_of_month}.."
+    if average.parts:
+        return "+".join(map(label_of, average.parts))
     ends = average.times or average.dates or (average.start, average.end)
     return "..".join(f"{each:.6g}" if isinstance(each, float) else str(each) for each in (ends[0], ends[-1]))

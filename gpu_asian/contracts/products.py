@@ -1,65 +1,147 @@
-"""Listed products: their calendars, expiries, rolls and strike ladders."""
+"""A listed product's terms, as data."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
+from pydantic import Field, model_validator
 
-from gpu_asian.arrays import Days, Floats
-from gpu_asian.contracts.calendars import NYMEX, Calendar
+from gpu_asian.contracts.calendars import calendar_named, listed
+from gpu_asian.errors import InputError, suggest
+from gpu_asian.validation import shown
+from gpu_asian.values import Day, Month, Number, Text, Value, Whole, parse
 
-Months = Days  # with a unit of months
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Product:
-    """An average of first-nearby futures settlements, paid at expiry.
-
-    Attributes:
-        expiry_rule: The last trading day of each contract month.
-        strike_step: The at-the-money strike is the nearest multiple of this.
-        ladder: The listed strikes, as distances from the at-the-money one.
-    """
-
-    calendar: Calendar
-    expiry_rule: Callable[[Months, np.busdaycalendar], Days]
-    strike_step: float
-    ladder: tuple[float, ...]
-
-    def last_trading_days(self, months: Months) -> Days:
-        """The last trading day of each contract month."""
-        return self.expiry_rule(months, self.calendar.over(months.min() - 2, months.max()))
-
-    def first_nearby(self, days: Days) -> Months:
-        """The contract that settles each day. On its last day, that is still the expiring one."""
-        months: Months = np.arange(days.min().astype("datetime64[M]"), days.max().astype("datetime64[M]") + 3)
-        return months[np.searchsorted(self.last_trading_days(months), days, side="left")]
-
-    def strikes(self, forwards: Floats) -> Floats:
-        """(rows, strikes) the ladder around each forward."""
-        at_the_money = np.floor(forwards / self.strike_step + 0.5) * self.strike_step
-        strikes: Floats = at_the_money[:, None] + np.array(self.ladder)
-        return strikes
+_Days = Annotated[Whole, Field(ge=0, le=60)]
+_Positive = Annotated[Number, Field(gt=0)]
+_Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday"]
 
 
-def _wti_expiry(months: Months, calendar: np.busdaycalendar) -> Days:
-    """Three business days before the 25th of the month before, or before the last one ahead of it."""
-    the_25th = (months - 1).astype("datetime64[D]") + 24
-    days: Days = np.busday_offset(the_25th, -3, roll="backward", busdaycal=calendar)
-    return days
+class ExpiryRule(Value):
+    """Take a day near the contract month, or the business day before it if it is not one; then go back."""
+
+    since: Month | None = None
+    """The first contract that this rule is for, if it replaced an earlier one."""
+    months_before: Annotated[Whole, Field(ge=-1, le=3)] = 0
+    """The day is in the month this far before the contract month."""
+    day: Annotated[Whole, Field(ge=-31, le=28)]
+    """Of that month. 0 is the last day of the month before it, -1 the day before that, and so on."""
+    next_weekday: _Weekday | None = None
+    """Move on to this weekday first: day 15 and `wednesday` give the third Wednesday."""
+    business_days_before: Annotated[Whole, Field(ge=0, le=20)] = 0
+    earlier_in_december: Annotated[Whole, Field(ge=0, le=10)] = 0
+    """Further business days, for an expiry in December."""
 
 
-# Twenty strikes 0.50 apart on each side of the money, then ten 2.50 apart.
-_WTI_WING = (*(0.5 * i for i in range(1, 21)), *(10 + 2.5 * i for i in range(1, 11)))
+class Product(Value):
+    """What a monthly average-price contract averages, on which days, and when it pays."""
 
-PRODUCTS = {
-    "CL": Product(
-        calendar=NYMEX,
-        expiry_rule=_wti_expiry,
-        strike_step=0.5,
-        ladder=(*(-x for x in reversed(_WTI_WING)), 0.0, *_WTI_WING),
+    like: Text | None = None
+    """The product that supplies every field left out. For a built-in name, the default is that product."""
+    description: Text = ""
+    aliases: tuple[Text, ...] = ()
+    averages: Literal["first_nearby", "cash", "index"] = "first_nearby"
+    """The nearest future; a cash price, with futures by prompt date; an index, with futures on its mean."""
+    legs: dict[Text, Number] = Field(default_factory=dict, max_length=32)
+    """For a spread: each product's weight. Its calendars, rolls and payment are then the legs' own."""
+    calendar: Text = "weekdays"
+    """The pricing days: NYMEX, ICE, England, LME, Baltic, weekdays, or a code of the `holidays` package."""
+    expiry_calendar: Text | None = None
+    """The business days of the expiry rule, if they differ."""
+    closed: tuple[Day, ...] = ()
+    """Further holidays."""
+    open: tuple[Day, ...] = ()
+    """Weekdays that are not holidays after all."""
+    expiry: tuple[ExpiryRule, ...] = ()
+    """For a future's last trading day, or prompt date. Later rules replace earlier ones."""
+    expiries: dict[Month, Day] = Field(default_factory=dict)
+    """Exceptions to the rule, by contract month."""
+    roll: Literal["expiring", "next"] = "expiring"
+    """Which contract is fixed on a future's last trading day."""
+    option_days_before: _Days = 0
+    """Business days from a listed option's expiry to its future's."""
+    delivery_lag: _Days = 0
+    """Business days from a cash fixing to its delivery, where the forward curve is read."""
+    payment_lag: _Days = 0
+    """Business days from expiry to payment."""
+    lot: _Positive | None = None
+    unit: Text = ""
+    ladder: tuple[tuple[Annotated[Whole, Field(ge=1, le=500)], _Positive], ...] = Field(
+        default=(), max_length=10
     )
-}
+    """A grid's default strikes on each side of the money, as runs of [count, step]."""
+    recalled: tuple[Text, ...] = ()
+    """The fields that no specification or published figure confirms."""
 
-RESERVED = frozenset({"NG", "HO", "RB", "BRN", "B", "G"})
-"""Names of listed products whose rules this version lacks. Weekdays must not stand in for them."""
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for field in ("calendar", "expiry_calendar"):
+            if (name := getattr(self, field)) is not None:
+                calendar_named(field, name)
+        for i, day in enumerate(self.open):
+            if day.weekday() > 4 or day in self.closed:
+                raise InputError(f"open[{i}]", f"{day} is at a weekend, or is also closed", "Remove it.")
+        for month, day in self.expiries.items():
+            if not -4 <= (day.year - int(month[:4])) * 12 + day.month - int(month[5:]) <= 1:
+                raise InputError(f"expiries.{month}", f"{day} is far from this month", "Check the year.")
+        return self
+
+    def over(self, base: "Product") -> "Product":
+        """These fields where they were given, and the base's elsewhere."""
+        return base.model_copy(update={name: getattr(self, name) for name in self.model_fields_set})
+
+
+@cache
+def _built_in(name: str) -> Product:
+    product = parse(Product, listed()["products"][name])
+    return _inherited(product, _built_in(product.like)) if product.like else product
+
+
+def _inherited(product: Product, base: Product) -> Product:
+    return product.over(base.model_copy(update={"aliases": ()}))
+
+
+@cache
+def _built_in_names() -> dict[str, str]:
+    products: dict[str, Any] = listed()["products"]
+    return {alias: name for name, terms in products.items() for alias in (name, *terms.get("aliases", ()))}
+
+
+class Catalogue:
+    """The built-in products, with a user's additions and changes. Each is known by its name or an alias."""
+
+    def __init__(self, own: Mapping[str, Product] | None = None) -> None:
+        self._names, self._own = dict(_built_in_names()), dict[str, Product]()
+        for given, product in (own or {}).items():
+            name = self._names.get(given, given)
+            if product.like is not None and product.like not in self._names:
+                problem = f"{shown(product.like)} is not a product that is built in or listed before this one"
+                raise InputError(f"products.{given}.like", problem, suggest(product.like, self.names()))
+            if product.like is not None:
+                product = _inherited(product, self[product.like])
+            elif name in self._names:
+                product = product.over(self[name])
+            self._own[name] = product
+            self._names |= dict.fromkeys((name, *product.aliases), name)
+
+    def names(self) -> list[str]:
+        """Without the aliases."""
+        return list(dict.fromkeys(self._names.values()))
+
+    def name_of(self, alias: str) -> str | None:
+        """The product's own name, if there is such a product."""
+        return self._names.get(alias)
+
+    def get(self, alias: str) -> Product | None:
+        """The product, if there is one."""
+        return self[alias] if alias in self._names else None
+
+    def __getitem__(self, alias: str) -> Product:
+        name = self._names[alias]
+        return self._own.get(name) or _built_in(name)
+
+    def require(self, field: str, alias: str) -> Product:
+        """The product that a user named in `field`."""
+        if alias not in self._names:
+            cure = f"{suggest(alias, self.names())} Or add it to the market's products."
+            raise InputError(field, f"{shown(alias)} is not a listed product", cure)
+        return self[alias]

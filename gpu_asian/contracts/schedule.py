@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.arrays import Days, Flags, Floats, Ints, offsets_of, rows_of
+from gpu_asian.arrays import Days, Flags, Floats, Ints, offsets_of, row_totals, rows_of
 from gpu_asian.contracts.average import Average
 from gpu_asian.contracts.calendars import Calendar
 from gpu_asian.contracts.windows import Mesh, Window, cut_window
 from gpu_asian.errors import InputError
-from gpu_asian.values import DAYS_A_YEAR, not_available, valuation_date_needed, years_to
+from gpu_asian.values import DAYS_A_YEAR, valuation_date_needed, years_to
 
 SAME_MOMENT = 1e-9  # years
 
@@ -34,6 +34,7 @@ class Schedule:
         offsets: (rows + 1,) a row that could not be laid out has no fixings.
         rows, days, times, weights: (fixings,) a day is NaT where none was given. No weight is negative.
         widths: (fixings,) the time that a cell of a continuous average stands for; otherwise 0.
+        contracts: (fixings,) the futures month that an average names; otherwise NaT.
         terminal: (fixings,) the prices at expiry.
         accrued: (rows,) a term, or in a geometric row a factor.
         end_days, end_times: (rows,) when the average ends.
@@ -46,6 +47,7 @@ class Schedule:
     times: Floats
     weights: Floats
     widths: Floats
+    contracts: Days
     terminal: Flags
     accrued: Floats
     end_days: Days
@@ -67,7 +69,8 @@ class Schedule:
 
 def _pricing_days(ranges: dict[int, Average], calendar: Calendar) -> dict[int, Days]:
     """The days of each month or range of dates, cut from one list of them all."""
-    firsts = np.array([each.period or each.start for each in ranges.values()], dtype="datetime64[D]")
+    starts = [each.period or each.balance_of_month or each.start for each in ranges.values()]
+    firsts = np.array(starts, dtype="datetime64[D]")
     month_ends = (firsts.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
     ends = np.array([each.end for each in ranges.values()], dtype="datetime64[D]")
     lasts = np.where(np.isnat(ends), month_ends, ends)
@@ -77,7 +80,7 @@ def _pricing_days(ranges: dict[int, Average], calendar: Calendar) -> dict[int, D
 
 
 def _dated(
-    averages: Sequence[Average], today: date | None, calendar: Calendar | None, faults: dict[int, InputError]
+    averages: Sequence[Average], today: date | None, calendar: Calendar, faults: dict[int, InputError]
 ) -> dict[int, Days]:
     """The days of each average that is given in days."""
     dated: dict[int, Days] = {}
@@ -89,11 +92,9 @@ def _dated(
             faults[row] = valuation_date_needed("the average is given in dates")
         elif average.dates:
             dated[row] = np.array(average.dates, dtype="datetime64[D]")
-        elif calendar is None:
-            faults[row] = not_available("average", "this product's calendar", "List the fixings' dates.")
         else:
             ranges[row] = average
-    if ranges and calendar:
+    if ranges:
         for row, days in _pricing_days(ranges, calendar).items():
             dated[row] = days
             if not days.size:
@@ -102,9 +103,7 @@ def _dated(
     return dated
 
 
-def _of_averages(
-    averages: Sequence[Average], today: date | None, calendar: Calendar | None, mesh: Mesh
-) -> Schedule:
+def _of_averages(averages: Sequence[Average], today: date | None, calendar: Calendar, mesh: Mesh) -> Schedule:
     faults: dict[int, InputError] = {}
     dated = _dated(averages, today, calendar, faults)
     continuous = np.array([each.continuous for each in averages])
@@ -144,6 +143,7 @@ def _of_averages(
         times=times,
         weights=weights,
         widths=widths,
+        contracts=np.array([each.contract for each in averages], dtype="datetime64[M]")[rows],
         terminal=np.zeros(len(rows), dtype=bool),
         accrued=np.array([each.accrued or float(each.mean == "geometric") for each in averages]),
         end_days=end_days,
@@ -152,6 +152,37 @@ def _of_averages(
         geometric=np.array([each.mean == "geometric" for each in averages]),
         continuous=continuous,
         faults=faults,
+    )
+
+
+def _of_parts(averages: Sequence[Average], today: date | None, calendar: Calendar, mesh: Mesh) -> Schedule:
+    """Lays out every part as a row of its own, and then joins each average's in the order of time."""
+    listed = [(row, *part) for row, each in enumerate(averages) for part in each.simple_parts()]
+    row_list, weight_list, simple = zip(*listed, strict=True)
+    parts, owners, weights = (
+        _of_averages(simple, today, calendar, mesh),
+        np.array(row_list),
+        np.array(weight_list),
+    )
+    order = np.lexsort((parts.times, owners[parts.rows]))
+    rows, count = owners[parts.rows][order], len(averages)
+    ends = np.lexsort((parts.end_times, owners))[np.cumsum(np.bincount(owners)) - 1]
+    return Schedule(
+        offsets=offsets_of(np.bincount(rows, minlength=count)),
+        rows=rows,
+        days=parts.days[order],
+        times=parts.times[order],
+        weights=(parts.weights * weights[parts.rows])[order],
+        widths=parts.widths[order],
+        contracts=parts.contracts[order],
+        terminal=parts.terminal,
+        accrued=row_totals(owners, parts.accrued * weights, count),
+        end_days=parts.end_days[ends],
+        end_times=parts.end_times[ends],
+        floating=parts.floating[ends],
+        geometric=parts.geometric[ends],
+        continuous=parts.continuous[ends],
+        faults={int(owners[part]): fault for part, fault in parts.faults.items()},
     )
 
 
@@ -188,13 +219,17 @@ def _with_terminals(schedule: Schedule, payoffs: Sequence[Payoff], today: date |
         times=np.insert(schedule.times, places, times[added]),
         weights=np.insert(schedule.weights, places, 1.0),
         widths=np.insert(schedule.widths, places, 0.0),
+        contracts=np.insert(schedule.contracts, places, schedule.contracts[places - 1]),
         terminal=np.insert(schedule.terminal, places, True),
         floating=floating,
         faults=faults,
     )
 
 
-def lay_out(payoffs: Sequence[Payoff], today: date | None, calendar: Calendar | None, mesh: Mesh) -> Schedule:
-    """The schedule of the payoffs. With no calendar, months and ranges of pricing days are faults."""
-    schedule = _of_averages([each.average for each in payoffs], today, calendar, mesh)
+def lay_out(payoffs: Sequence[Payoff], today: date | None, calendar: Calendar, mesh: Mesh) -> Schedule:
+    """The schedule of the payoffs."""
+    averages = [each.average for each in payoffs]
+    schedule = (_of_parts if any(each.parts for each in averages) else _of_averages)(
+        averages, today, calendar, mesh
+    )
     return _with_terminals(schedule, payoffs, today) if any(each.floating for each in payoffs) else schedule

@@ -1,12 +1,13 @@
 """Reads the price of any contract off a list of futures prices."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
 from gpu_asian.arrays import Days, Flags, Floats
-from gpu_asian.contracts.products import Months, Product
+from gpu_asian.contracts.listing import Listing, Months
 from gpu_asian.curves.interpolation import TimeFunction, constant, interpolate
 from gpu_asian.market.forwards import Contracts
 from gpu_asian.values import DAYS_A_YEAR
@@ -21,7 +22,7 @@ class FuturesCurve:
         spot: F(0, t), which passes through each contract at its expiry and is linear between them.
     """
 
-    product: Product
+    listing: Listing
     today: np.datetime64
     months: Months
     prices: Floats
@@ -41,25 +42,54 @@ class FuturesCurve:
 
     def expiries(self, months: Months) -> Floats:
         """Each contract's last trading day, in years from today."""
-        return _years(self.product.last_trading_days(months), self.today)
+        return years_from(self.today, self.listing.last_trading_days(months))
 
     def rolls(self) -> Floats:
-        """The expiry of every contract from this month's to the last, listed or not."""
+        """Every time at which the contract that is fixed changes, up to the last one listed."""
         first = self.today.astype("datetime64[M]")
-        return self.expiries(np.arange(first, self.months.max(initial=first) + 1))
+        months = np.arange(first, self.months.max(initial=first) + 1)
+        if self.listing.terms.averages == "index":
+            return years_from(self.today, (months + 1).astype("datetime64[D]") - 1)
+        return self.expiries(months) - (self.listing.terms.roll == "next") / DAYS_A_YEAR
 
 
-def _years(days: Days, today: np.datetime64) -> Floats:
+def years_from(today: np.datetime64, days: Days) -> Floats:
+    """ACT/365F."""
     return (days - today).astype(np.float64) / DAYS_A_YEAR
 
 
-def futures_curve(forward: Contracts, product: Product, valuation_date: date) -> FuturesCurve:
+def _rest_of_the_month(
+    listing: Listing, today: np.datetime64, price: float, fixings: Mapping[date, float]
+) -> float:
+    """A future on an index's monthly mean includes the days already published. NaN if one is missing."""
+    month = today.astype("datetime64[M]")
+    days = listing.calendar.days(month.astype("datetime64[D]"), (month + 1).astype("datetime64[D]") - 1)
+    past = [fixings.get(day, np.nan) for day in days[days < today].tolist()]
+    past += [fixings[day] for day in days[days == today].tolist() if day in fixings]
+    return (price * len(days) - sum(past)) / (len(days) - len(past)) if len(past) < len(days) else price
+
+
+def futures_curve(
+    forward: Contracts, listing: Listing, valuation_date: date, fixings: Mapping[date, float]
+) -> FuturesCurve:
     """The curve on the valuation date. An expired contract's stale price takes no part in it."""
     names = sorted(forward.contracts)
     months = np.array(names, dtype="datetime64[M]")
     prices = np.array([forward.contracts[name] for name in names])
     today = np.datetime64(valuation_date, "D")
-    expiries = _years(product.last_trading_days(months), today)
+    expiries = years_from(today, listing.last_trading_days(months))
     live = expiries >= 0
-    spot = interpolate(expiries[live], prices[live], "linear", False) if live.any() else constant(np.nan)
-    return FuturesCurve(product, today, months[live], prices[live], spot)
+    months, knots, prices = months[live], np.maximum.accumulate(expiries[live]), prices[live]
+    levels = prices
+    if listing.terms.averages == "index" and months.size and months[0] == today.astype("datetime64[M]"):
+        levels = prices.copy()
+        prices[0] = _rest_of_the_month(listing, today, prices[0], fixings)
+        levels[0] = levels[0] if np.isnan(prices[0]) else prices[0]
+    if listing.terms.averages == "cash" and valuation_date in fixings:  # today's price anchors the near end
+        [cash] = years_from(today, listing.calendar.after(np.array([today]), listing.terms.delivery_lag))
+        knots, levels = (
+            np.append(cash, knots[knots > cash]),
+            np.append(fixings[valuation_date], levels[knots > cash]),
+        )
+    spot = interpolate(knots, levels, "linear", False) if knots.size else constant(np.nan)
+    return FuturesCurve(listing, today, months, prices, spot)

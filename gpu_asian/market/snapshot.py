@@ -5,63 +5,71 @@ from typing import Annotated, Self
 
 from pydantic import Field, Tag, model_validator
 
-from gpu_asian.contracts.products import PRODUCTS, RESERVED
+from gpu_asian.contracts.listing import Listing, listing_of
+from gpu_asian.contracts.products import Catalogue, Product
 from gpu_asian.curves.curve import Curve, NumberOrCurve, require_within
-from gpu_asian.errors import InputError, at, suggest
+from gpu_asian.errors import InputError, at
+from gpu_asian.market.correlations import Correlation, check_correlations
 from gpu_asian.market.forwards import Contracts, Forward
 from gpu_asian.models.bachelier import Bachelier
-from gpu_asian.models.black import Black
+from gpu_asian.models.black import Black, TwoFactor
 from gpu_asian.models.square_root import SquareRoot
+from gpu_asian.models.surface import ContractVols, Surface
 from gpu_asian.models.volatility import total_variances
 from gpu_asian.validation import shown
-from gpu_asian.values import Day, Number, Text, Value, by_kind, not_available, valuation_date_needed
+from gpu_asian.values import Day, Month, Number, Text, Value, by_kind, valuation_date_needed
 
 Model = Annotated[
     Annotated[Black, Tag("<black>")]
+    | Annotated[TwoFactor, Tag("<two_factor>")]
     | Annotated[Bachelier, Tag("<bachelier>")]
     | Annotated[SquareRoot, Tag("<square_root>")],
-    by_kind("black", "bachelier", "square_root"),
+    by_kind("black", "two_factor", "bachelier", "square_root"),
 ]
 
 
 class Underlying(Value):
-    """A price that can be averaged."""
+    """A price that can be averaged, or an exchange rate."""
 
     forward: Forward
     model: Model
     fixings: dict[Day, Number] = Field(default_factory=dict)
     """Published prices by date. Those after the valuation date are ignored."""
+    contract_fixings: dict[Month, dict[Day, Number]] = Field(default_factory=dict)
+    """Past settlements by contract, for an average that names one before it is the first nearby."""
     product: Text | None = None
     """The listed product whose calendar and roll apply, if it is not the underlying's own name."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.product in RESERVED:
-            raise not_available("product", f"the product {self.product}", "Remove it, and list the dates.")
-        if self.product is not None and self.product not in PRODUCTS:
-            cure = suggest(self.product, PRODUCTS)
-            raise InputError("product", f"{shown(self.product)} is not a listed product", cure)
-        return self
 
 
 class Market(Value):
     """Everything that prices depend on. Nothing is read from the clock."""
 
-    _not_available = frozenset({"correlations"})
-
     valuation_date: Day | None = None
     """Needed wherever there are dates, which count ACT/365F from it."""
     rate: NumberOrCurve = 0.0
-    """Continuously compounded zero rates: 0.05 is 5%."""
+    """Continuously compounded zero rates of the payment currency: 0.05 is 5%."""
     underlyings: dict[Text, Underlying] = Field(min_length=1)
+    correlations: tuple[Correlation, ...] = ()
+    products: dict[Text, Product] = Field(default_factory=dict)
+    """Products of your own, and changes to the built-in ones."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         require_within("rate", self.rate, -0.99, 0.99, "Give the rate as a decimal: 0.05 is 5%.")
         _require_date_for("rate", self.rate, self.valuation_date)
+        catalogue = Catalogue(self.products)
         for name, underlying in self.underlyings.items():
-            _check_underlying(name, underlying, self.valuation_date)
+            _check_product(name, underlying, catalogue)
+            _check_curves(f"underlyings.{name}", underlying, self.valuation_date)
+        check_correlations(self.correlations, self.underlyings)
         return self
+
+
+def listing_for(market: Market, name: str) -> Listing | None:
+    """The rules that an underlying follows, or that a spread has, if it is a listed product."""
+    catalogue, underlying = Catalogue(market.products), market.underlyings.get(name)
+    found = catalogue.name_of((underlying and underlying.product) or name)
+    return None if found is None else listing_of(found, catalogue[found])
 
 
 def curves_of(model: Value) -> dict[str, Curve]:
@@ -80,17 +88,31 @@ def _require_date_for(field: str, given: object, today: date | None) -> None:
         raise at(valuation_date_needed(f"{field} is given by date"), "valuation_date")
 
 
-def _check_underlying(name: str, underlying: Underlying, today: date | None) -> None:
+def _check_product(name: str, underlying: Underlying, catalogue: Catalogue) -> None:
     field, model = f"underlyings.{name}", underlying.model
-    _require_date_for(f"{field}.forward", underlying.forward, today)
-    for parameter, curve in curves_of(model).items():
-        _require_date_for(f"{field}.model.{parameter}", curve, today)
-    if isinstance(underlying.forward, Contracts) and (underlying.product or name) not in PRODUCTS:
+    product = (
+        catalogue.require(f"{field}.product", underlying.product)
+        if underlying.product is not None
+        else catalogue.get(name)
+    )
+    if isinstance(underlying.forward, Contracts) and not (product and product.expiry):
         raise InputError(
             f"{field}.product",
             f"prices by contract need a listed product's expiries, and there are none for {shown(name)}",
-            f"Set product to one of: {', '.join(PRODUCTS)}. Or give the forward as a curve by dates.",
+            "Set product to one that `gpu-asian products` lists. Or give the forward as a curve by dates.",
         )
+    vol = model.vol if isinstance(model, Black) else None
+    by_contract = isinstance(vol, ContractVols) or (isinstance(vol, Surface) and vol.smiles[0].contract)
+    if by_contract and not isinstance(underlying.forward, Contracts):
+        problem = "volatility by contract needs the forward by contract too"
+        raise InputError(f"{field}.model.vol", problem, "Give it so, or give the volatility by expiry.")
+
+
+def _check_curves(field: str, underlying: Underlying, today: date | None) -> None:
+    model = underlying.model
+    _require_date_for(f"{field}.forward", underlying.forward, today)
+    for parameter, curve in curves_of(model).items():
+        _require_date_for(f"{field}.model.{parameter}", curve, today)
     if isinstance(model, Black | Bachelier) and isinstance(model.vol, Curve):
         try:
             total_variances(model.vol, today)

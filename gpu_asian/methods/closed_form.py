@@ -7,6 +7,7 @@ import numpy as np
 from gpu_asian.arrays import Floats, rows_of
 from gpu_asian.methods.european import ROUNDING, bachelier_time_values, black_time_values, normal_density
 from gpu_asian.methods.options import Estimates, Options, from_here_on
+from gpu_asian.methods.terms import Terms
 
 _AIM = 1e-12
 _MOST_NODES = 2**21
@@ -103,3 +104,13 @@ def value_in_closed_form(options: Options) -> Estimates:
     else:
         values = black_time_values(options.centres[rows], options.strikes, np.sqrt(options.variances)[rows])
     return Estimates(time_values=values, errors=np.full(len(rows), ROUNDING))
+
+
+def value_terms_in_closed_form(row: Terms) -> Estimates:
+    """For normal terms, or one lognormal one."""
+    if row.normal.all():
+        deviation = np.sqrt(max(float(row.amounts @ row.covariance @ row.amounts), 0.0))
+        values = bachelier_time_values(row.moneyness(), deviation)
+    else:
+        values = black_time_values(row.amounts[0], row.strikes, np.sqrt(row.covariance[0, 0]))
+    return Estimates(time_values=values, errors=np.full(len(values), 10 * ROUNDING))

@@ -6,6 +6,7 @@ from gpu_asian.arrays import Floats
 from gpu_asian.methods.closed_form import geometric_laws, normal_variances
 from gpu_asian.methods.options import Options
 from gpu_asian.methods.sources import Rule
+from gpu_asian.methods.terms import Terms
 from gpu_asian.methods.transform import inversion_job
 
 
@@ -94,3 +95,10 @@ def cumulants_of(options: Options) -> Floats:
         )
     steps = options.increments()
     return np.array([_of_one_factor(options.shares[row], steps[row]) for row, _ in options.spans()])
+
+
+def cumulants_of_terms(row: Terms) -> Floats:
+    """(4,) for terms that are all normal, or all lognormal."""
+    if row.normal.all():
+        return np.array([row.amounts.sum(), row.amounts @ row.covariance @ row.amounts, 0.0, 0.0])
+    return of_lognormal_sum(row.amounts, row.covariance)

@@ -45,7 +45,7 @@ def _shares_reaching_zero(spot: AffineSpot, edges: Floats) -> Floats:
     """By each edge, from a few paths. They depend on nothing but the edges before it."""
     steps, generator = affine_steps(spot, edges), np.random.default_rng(0)
     x, reached, shares = np.ones(_PILOT_PATHS), np.zeros(_PILOT_PATHS, dtype=bool), [0.0]
-    columns = steps.c, steps.growth, steps.before, steps.after, steps.jump_mass, steps.jump_size
+    columns = steps.c, steps.growth, steps.before, steps.after + steps.seep, steps.jump_mass, steps.jump_size
     for c, growth, before, after, mass, size in zip(*columns, strict=True):
         x = np.maximum(growth * x + before, 0.0)
         if c > 1e-12:

@@ -11,7 +11,7 @@ from gpu_asian.arrays import Floats
 from gpu_asian.methods.cumulants import of_lognormal, of_lognormal_sum
 from gpu_asian.methods.european import bachelier_time_values, black_time_values, normal_cdf, normal_density
 
-_MOST_NODES = 4000
+_MOST_VALUES = 400_000  # nodes times terms
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,7 +98,13 @@ def upper_bound(total: LognormalSum, strikes: Floats) -> Floats:
     medians, of_mean = total.amounts / weights * np.exp(-variances / 2), weights @ shared
     rests = np.sqrt(np.maximum(of_mean - shared**2 / variances, 0.0))
     # Each integrand bends over about rest / deviation.
-    nodes = int(np.clip(25 * (deviations / rests).max() * (1 + deviations.max()), 200, _MOST_NODES))
+    nodes = int(
+        np.clip(
+            25 * (deviations / rests).max() * (1 + deviations.max()),
+            200,
+            max(_MOST_VALUES / len(weights), 1000),
+        )
+    )
     z, step = np.linspace(-8.0, 8.0 + deviations.max(), nodes, retstep=True)
     logs, chances = deviations[:, None] * z, weights[:, None] * normal_density(z) * step
     prices, tilts = medians[:, None] * np.exp(logs), (1 - shared / variances)[:, None] * logs
@@ -110,4 +116,5 @@ def upper_bound(total: LognormalSum, strikes: Floats) -> Floats:
         payoffs = np.maximum(means if strike >= 1 else -means, 0.0)
         return float((chances * (payoffs + bachelier_time_values(means, strike * rests[:, None]))).sum())
 
-    return np.array([bound(strike) for strike in strikes.tolist()])
+    # Where the two bounds meet, the quadrature's error could cross them.
+    return np.maximum([bound(strike) for strike in strikes.tolist()], lower_bound(total, strikes))

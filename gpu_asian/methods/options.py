@@ -1,6 +1,6 @@
 """What a method is given, and what it returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal, Self
@@ -111,6 +111,24 @@ class Options:
         )
 
 
+def europeans(variances: Floats, row_cells: Ints, strikes: Floats) -> Options:
+    """Puts on X itself, under the square-root model with no inflow, for a row at each variance."""
+    ones = dict.fromkeys(
+        ("shares", "weights", "slopes", "times", "centres", "scales"), np.ones(len(variances))
+    )
+    return Options(
+        dynamics="square_root",
+        spot=None,
+        offsets=np.arange(len(variances) + 1),
+        variances=variances,
+        gains=np.zeros(len(variances)),
+        row_cells=row_cells,
+        strikes=strikes,
+        calls=np.zeros(len(strikes), dtype=bool),
+        **ones,
+    )
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Estimates:
     """A value for each cell, undiscounted and in the row's scale.
@@ -140,6 +158,24 @@ class Estimates:
             faults={int(places[cell]): fault for cell, fault in self.faults.items() if cells[cell]},
             warnings={text: about[cells] for text, about in self.warnings.items()},
         )
+
+
+def joined(parts: Sequence[Estimates]) -> Estimates:
+    """The cells of one deterministic method's runs, in turn."""
+    starts = offsets_of([len(each.time_values) for each in parts]).tolist()
+    errors = [each.errors for each in parts if each.errors is not None]
+    return Estimates(
+        time_values=np.concatenate([each.time_values for each in parts]),
+        errors=np.concatenate(errors) if errors else None,
+        faults={
+            start + cell: fault
+            for start, each in zip(starts, parts, strict=False)
+            for cell, fault in each.faults.items()
+        },
+        warnings={
+            text: np.concatenate([each.warnings[text] for each in parts]) for text in parts[0].warnings
+        },
+    )
 
 
 def not_converged(cells: Flags, problem: str, cure: str, where: str = "method") -> dict[int, InputError]:

@@ -10,12 +10,13 @@ from gpu_asian.methods.options import Options, from_here_on
 from gpu_asian.methods.sources import Rule, sources_of
 from gpu_asian.models.square_root import AffineSpot
 
-_LOG2_E = 1 / np.log(2)
+LOG2_E = 1 / np.log(2)
 
 # With an inflow a step is exact in its mean and variance only, so it is kept this short.
 _STEPS_A_YEAR = 48.0
 _MOST_REVERSION = 0.05  # beta times the step
 _MOST_VARIANCE = 0.006
+_SMOOTH_SHAPE = 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +54,12 @@ class AffineSteps:
     after: Floats
     jump_mass: Floats
     jump_size: Floats
+    seep: Floats
+    shape: Floats
+
+    def inflow(self) -> list[Floats]:
+        """The columns of `Inflow` in the kernels."""
+        return [self.before, self.after, self.jump_mass, self.jump_size, self.seep, self.shape]
 
 
 _Row = tuple[Floats, float, float, float]  # a table, and its entries in the last three of `PathTables`
@@ -70,8 +77,8 @@ def _plain(options: Options, row: slice, steps: Floats) -> _Row:
     carried = remaining**2 * steps
     if options.dynamics == "black":
         weights = shares * np.exp(-options.variances[row] / 2)
-        table = _padded(4, np.sqrt(2 * steps) * _LOG2_E, weights, shares)
-        table[0, 3] = -carried.sum() / 2 * _LOG2_E
+        table = _padded(4, np.sqrt(2 * steps) * LOG2_E, weights, shares)
+        table[0, 3] = -carried.sum() / 2 * LOG2_E
     else:
         opening = [[steps[0] / 2, shares[0], 0.0, 0.0], [carried[1:].sum() / 2, 0.0, 0.0, 0.0]]
         table = np.concatenate([opening, _padded(4, steps[1:] / 2, shares[1:], remaining[1:])])
@@ -82,8 +89,8 @@ def _gaussian(options: Options, row: slice, steps: Floats, gain: float) -> _Row:
     shares, powers, slopes = options.shares[row], options.weights[row] * bool(gain), options.slopes[row]
     lognormal, sizes = options.dynamics == "black", np.sqrt(2 * steps)  # the normals have a variance of 1/2
     loadings = from_here_on(shares + gain * powers * slopes) * sizes
-    drifts = -options.variances[row] / 2 * _LOG2_E
-    moves = _padded(12, sizes * (_LOG2_E if lognormal else 1), shares, loadings, powers, slopes, drifts)
+    drifts = -options.variances[row] / 2 * LOG2_E
+    moves = _padded(12, sizes * (LOG2_E if lognormal else 1), shares, loadings, powers, slopes, drifts)
     return (
         np.vstack([[gain, lognormal, 0, 0], moves.reshape(-1, 4)]),
         float(loadings @ loadings / 2),
@@ -96,39 +103,67 @@ def affine_steps(spot: AffineSpot, edges: Floats) -> AffineSteps:
     """The steps between the edges, each with the model's own mean and variance."""
     found = sources_of(spot, edges[:-1], edges[1:], Rule(order=4))
     inflow, jumps = found.totals(found.inflows), found.totals(found.jumps)
-    before = np.where(found.c > 0, found.totals(found.inflows * found.spreads) / found.c, 0.0)
     sizes = np.where(jumps > 0, found.totals(found.jumps * found.jump_sizes) / jumps, 0.0)
+    # An inflow is a gamma variable. At a small shape the price piles up near zero, so a part is drawn.
+    spread = found.totals(found.inflows * found.spreads)
+    shapes = inflow**2 / (2 * spread)
+    drawn = np.where((inflow > 0) & (spread > 0) & (shapes < _SMOOTH_SHAPE), np.minimum(1 / shapes, 1.0), 0.0)
+    before = np.where(found.c > 0, spread / found.c, 0.0) * (1 - drawn)
     return AffineSteps(
-        c=found.c, growth=found.growth, before=before, after=inflow - before, jump_mass=jumps, jump_size=sizes
+        c=found.c,
+        growth=found.growth,
+        before=before,
+        after=inflow * (1 - drawn) - before,
+        jump_mass=jumps,
+        jump_size=sizes,
+        seep=inflow * drawn,
+        shape=np.where(drawn > 0, shapes * drawn, 0.0),
     )
 
 
-def _affine(options: Options, row: slice, steps: Floats, gain: float) -> _Row:
-    times, spot, none = options.times[row], options.spot, np.zeros(len(steps))
-    counts = np.ones(len(steps), dtype=np.int64)
-    moves = AffineSteps(c=steps / 2, growth=none + 1, before=none, after=none, jump_mass=none, jump_size=none)
-    if spot:
-        lengths = np.diff(times, prepend=0.0)
-        rate = max(_STEPS_A_YEAR, (spot.beta or 0.0) / _MOST_REVERSION)
-        counts = np.ceil(np.maximum(np.maximum(lengths * rate, steps / _MOST_VARIANCE), 1)).astype(np.int64)
-        ends = offsets_of(counts)
-        fixing = rows_of(ends)
-        edges = times[fixing] - (ends[fixing + 1] - 1 - np.arange(ends[-1])) * (lengths / counts)[fixing]
-        moves = affine_steps(spot, np.concatenate([[0.0], edges]))
+def step_edges(times: Floats, variances: Floats, spot: AffineSpot) -> tuple[Floats, Ints]:
+    """Short steps from today through some fixings, and which step each of them ends."""
+    lengths, rate = np.diff(times, prepend=0.0), max(_STEPS_A_YEAR, (spot.beta or 0.0) / _MOST_REVERSION)
+    counts = np.ceil(np.maximum(np.maximum(lengths * rate, variances / _MOST_VARIANCE), 1)).astype(np.int64)
+    ends = offsets_of(counts)
+    fixing = rows_of(ends)
+    edges = times[fixing] - (ends[fixing + 1] - 1 - np.arange(ends[-1])) * (lengths / counts)[fixing]
+    return np.concatenate([[0.0], edges]), ends[1:] - 1
 
-    shares, powers, slopes = at_fixings = np.zeros((3, counts.sum()))
-    at_fixings[:, np.cumsum(counts) - 1] = options.shares[row], options.weights[row], options.slopes[row]
-    powers *= bool(gain)
-    reach, carried = shares + gain * powers * slopes, 0.0  # how far a move in X at each step moves the row
+
+def reach_of(amounts: Floats, moves: AffineSteps) -> Floats:
+    """How far a move in X at each step moves a sum with these amounts."""
+    reach, carried = amounts.copy(), 0.0
     for step, growth in reversed(list(enumerate(moves.growth.tolist()))):
         reach[step] += carried
         carried = growth * reach[step]
-    loadings = 2 * np.sqrt(moves.c) * reach
-    columns = np.sqrt(moves.c), shares, loadings, powers, slopes, moves.growth - 1, moves.before, moves.after
-    table = _padded(12, *columns, moves.jump_mass, moves.jump_size)[: len(shares)].reshape(-1, 4)
-    arrivals = np.where(moves.jump_mass > 0, moves.jump_mass / moves.jump_size, 0.0).sum()
-    header = [gain, 0, arrivals > 0, 0]
-    return np.vstack([header, table]), loadings @ loadings / 2, abs(reach * moves.jump_size).max(), arrivals
+    return reach
+
+
+def jump_risk(reach: Floats, moves: AffineSteps) -> tuple[float, float]:
+    """About how far a jump moves the sum, and how many a path has."""
+    return abs(reach * moves.jump_size).max(), np.where(
+        moves.jump_mass > 0, moves.jump_mass / moves.jump_size, 0.0
+    ).sum()
+
+
+def _affine(options: Options, row: slice, steps: Floats, gain: float) -> _Row:
+    if options.spot:
+        edges, fixed = step_edges(options.times[row], steps, options.spot)
+        moves = affine_steps(options.spot, edges)
+    else:
+        none = dict.fromkeys(
+            ("before", "after", "jump_mass", "jump_size", "seep", "shape"), np.zeros(len(steps))
+        )
+        moves, fixed = AffineSteps(c=steps / 2, growth=np.ones(len(steps)), **none), np.arange(len(steps))
+    shares, powers, slopes = at_fixings = np.zeros((3, len(moves.c)))
+    at_fixings[:, fixed] = options.shares[row], options.weights[row] * bool(gain), options.slopes[row]
+    reach = reach_of(shares + gain * powers * slopes, moves)
+    loadings, (size, count) = 2 * np.sqrt(moves.c) * reach, jump_risk(reach, moves)
+    table = np.transpose(
+        [np.sqrt(moves.c), shares, loadings, powers, slopes, moves.growth - 1, *moves.inflow()]
+    )
+    return np.vstack([[gain, 0, 0, 0], table.reshape(-1, 4)]), float(loadings @ loadings / 2), size, count
 
 
 def scheme_for(options: Options) -> Scheme:

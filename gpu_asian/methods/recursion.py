@@ -22,7 +22,8 @@ _NEGLIGIBLE = 1e-17
 _WIDEST = 0.45  # ln(a + exp(u)) is smooth over no more than this
 _ROUNDING = 2e-13  # a step
 _MOST_AT_ONCE = 4_000_000  # kernel values
-_WORK_A_FIXING, _WORK_A_ROW = 40_000, 50_000_000  # beyond both, the PDE is quicker
+_MOST_FIXINGS = 2000  # beyond this, the PDE is quicker
+_WORK_A_FIXING, _WORK_A_ROW = 40_000, 50_000_000  # and likewise beyond both of these
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,6 +153,8 @@ def _batches(options: Options) -> list[list[_Sum]]:
     batches: list[list[_Sum]] = []
     size = np.inf
     for total in sorted(_sums(options), key=lambda each: -len(each.amounts)):
+        if len(total.amounts) > _MOST_FIXINGS:
+            continue
         work = total.work(total.plan(_FINE))
         peak = work.max(initial=1.0)
         if peak <= _MOST_AT_ONCE and work.sum() <= max(_WORK_A_ROW, _WORK_A_FIXING * len(work)):

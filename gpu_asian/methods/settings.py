@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, Tag, model_validator
+from pydantic import BeforeValidator, Field, Tag, model_validator
 
 from gpu_asian.errors import InputError
-from gpu_asian.values import Flag, Number, Value, Whole, by_kind
+from gpu_asian.values import Flag, Number, Value, Whole, by_kind, not_available
 
 MOST_PATHS = 4_000_000_000  # a path's number is one 32-bit word of the random counter
 
@@ -42,6 +42,12 @@ class Transform(Value):
         return self
 
 
+def _refuse_sobol(sequence: object) -> object:
+    if isinstance(sequence, str) and sequence == "sobol":
+        raise not_available("", "the Sobol sequence", "Use pseudo, or remove this field.")
+    return sequence
+
+
 class MonteCarlo(Value):
     """Simulation. Every strike of a row is priced from the same paths."""
 
@@ -51,7 +57,7 @@ class MonteCarlo(Value):
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     """The standard error wanted, in price units."""
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
-    sequence: Literal["pseudo"] | None = None
+    sequence: Annotated[Literal["pseudo"] | None, BeforeValidator(_refuse_sobol)] = None
     antithetic: Flag | None = None
     """On by default."""
     control_variate: Flag | None = None
@@ -61,7 +67,7 @@ class MonteCarlo(Value):
 
 
 FormulaName = Literal[
-    "closed_form", "recursion", "pde", "levy", "edgeworth", "ju", "lower_bound", "upper_bound"
+    "closed_form", "recursion", "conditioning", "pde", "levy", "edgeworth", "ju", "lower_bound", "upper_bound"
 ]
 MethodName = Literal["transform", "monte_carlo", FormulaName]
 

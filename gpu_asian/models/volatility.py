@@ -12,9 +12,9 @@ from gpu_asian.errors import InputError
 _HIGHEST = 10.0  # above this, it is a percentage typed as a number
 
 
-def require_volatility(vol: float | Curve) -> None:
+def require_volatility(vol: float | Curve, field: str = "vol") -> None:
     """Refuses a negative volatility, or one that was surely meant as a percentage."""
-    require_within("vol", vol, 0.0, _HIGHEST, "Give a volatility of zero or more as a decimal: 0.28 is 28%.")
+    require_within(field, vol, 0.0, _HIGHEST, "Give a volatility of zero or more as a decimal: 0.28 is 28%.")
 
 
 def require_linear_variance(vol: float | Curve) -> None:

@@ -1,48 +1,73 @@
 """Which methods apply to a row, and which of them `auto` takes."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gpu_asian.arrays import Flags, Ints, row_any, rows_of
 from gpu_asian.errors import InputError
-from gpu_asian.methods.approximations import APPROXIMATIONS
+from gpu_asian.methods.general_rows import APPROXIMATIONS
 from gpu_asian.methods.options import Dynamics
 from gpu_asian.methods.settings import Auto, MethodName, Settings, Transform, settings_of
+from gpu_asian.pricing.basket import Basket
 from gpu_asian.pricing.book import Book
+from gpu_asian.pricing.books import AnyBook
+
+_MOST_FIXINGS = 2600  # ten years of days
 
 
 class Kind(NamedTuple):
     """What decides a row's method. It describes the part that is still random.
 
     Attributes:
+        dynamics: `mixed` is a spread with a square-root leg, or with legs of different models.
+        floating: Some price is subtracted.
         single: There is at most one fixing.
         plain: It is a continuous average from today under Black, with a constant volatility and carry.
+        small: Its covariance matrix may be held whole.
+        factors: It is a row of a `Basket`.
     """
 
-    dynamics: Dynamics
+    dynamics: Dynamics | Literal["mixed"]
     geometric: bool
     floating: bool
     continuous: bool
     single: bool
-    plain: bool
+    plain: bool = False
+    small: bool = True
+    factors: bool = False
 
     def methods(self) -> list[MethodName]:
         """Those that apply, the best first."""
         if self.dynamics != "black":
             exact: MethodName = "closed_form" if self.dynamics == "bachelier" else "transform"
-            return ["monte_carlo"] if self.geometric else [exact, "monte_carlo"]
+            return ["monte_carlo"] if self.geometric or self.dynamics == "mixed" else [exact, "monte_carlo"]
         if self.geometric:
             return ["closed_form", "monte_carlo"]
-        methods: list[MethodName] = ["closed_form"] if self.single else []
-        methods += ["recursion", "pde", "transform"] if self.plain else ["recursion", "pde"]
-        return [*methods, "monte_carlo", *(() if self.floating else APPROXIMATIONS)]
+        applies: dict[MethodName, bool] = {
+            "closed_form": self.single,
+            "recursion": not self.factors,
+            "pde": not self.factors,
+            "conditioning": self.small,
+            "transform": self.plain,
+            "monte_carlo": True,
+        }
+        applies |= dict.fromkeys(APPROXIMATIONS, self.small and not self.floating)
+        return [method for method, does in applies.items() if does]
 
     def describe(self) -> str:
         """For a message."""
+        if self.factors:
+            models = {"black": "lognormal", "bachelier": "normal"}.get(self.dynamics, "square-root or mixed")
+            return (
+                f"a {'difference' if self.floating else 'sum'} of {models} prices that several factors drive"
+            )
         mean = "a geometric" if self.geometric else "an arithmetic"
-        return f"{'a floating strike on ' * self.floating}{mean} average under the {self.dynamics} model"
+        size = "" if self.small else f" of over {_MOST_FIXINGS:,} fixings"
+        return (
+            f"{'a floating strike on ' * self.floating}{mean} average{size} under the {self.dynamics} model"
+        )
 
 
 def plain_window(book: Book, row: int) -> tuple[float, float] | None:
@@ -58,18 +83,45 @@ def plain_window(book: Book, row: int) -> tuple[float, float] | None:
     return (float(carry) * end, float(rates[0]) * end) if even else None
 
 
-def kinds_of(book: Book, cell_rows: Ints) -> dict[Kind, Flags]:
-    """Sorts cells by the kinds of their rows."""
+def _one_factor_kinds(book: Book, wanted: list[int]) -> list[Kind]:
     rows, continuous = book.sums.rows, book.fixings.schedule.continuous
     counts, geometric = np.diff(rows.offsets), rows.gains != 0
     floating = row_any(rows_of(rows.offsets), rows.shares < 0, len(counts)) | (rows.gains < 0)
     plain = continuous & ~geometric & ~floating & (counts > 1) & (rows.dynamics == "black")
     for row in np.flatnonzero(plain).tolist():
         plain[row] = plain_window(book, row) is not None
-    traits = np.column_stack([geometric, floating, continuous, counts <= 1, plain]).tolist()
-    members: dict[Kind, Flags] = defaultdict(lambda: np.zeros(len(counts), dtype=bool))
-    for row in np.unique(cell_rows).tolist():
-        members[Kind(rows.dynamics, *traits[row])][row] = True
+    small = (counts <= _MOST_FIXINGS) | (rows.dynamics != "black")
+    traits = np.column_stack([geometric, floating, continuous, counts <= 1, plain, small])
+    return [Kind(rows.dynamics, *each) for each in traits[wanted].tolist()]
+
+
+def _basket_kind(basket: Basket, row: int) -> Kind:
+    continuous = any(fixings.schedule.continuous[place] for fixings, place in basket.legs(row))
+    if (terms := basket.at_the_money.get(row)) is None:
+        return Kind(
+            "black", geometric=False, floating=False, continuous=continuous, single=True, factors=True
+        )
+    mixed = terms.roots or (terms.normal.any() and not terms.normal.all())
+    return Kind(
+        "mixed" if mixed else "bachelier" if terms.normal.all() else "black",
+        geometric=False,  # a geometric mean has become a term like any other
+        floating=bool((terms.amounts < 0).any()),
+        continuous=continuous,
+        single=len(terms.amounts) == 1,
+        small=len(terms.amounts) <= _MOST_FIXINGS,
+        factors=True,
+    )
+
+
+def kinds_of(book: AnyBook, cell_rows: Ints) -> dict[Kind, Flags]:
+    """Sorts cells by the kinds of their rows."""
+    rows = np.unique(cell_rows).tolist()
+    kinds = (
+        _one_factor_kinds(book, rows) if isinstance(book, Book) else [_basket_kind(book, row) for row in rows]
+    )
+    members: dict[Kind, Flags] = defaultdict(lambda: np.zeros(rows[-1] + 1, dtype=bool))
+    for row, kind in zip(rows, kinds, strict=True):
+        members[kind][row] = True
     return {kind: flags[cell_rows] for kind, flags in members.items()}
 
 

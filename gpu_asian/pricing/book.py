@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from gpu_asian.arrays import Flags, Floats, Ints, offsets_of
+from gpu_asian.arrays import Flags, Floats, Ints, offsets_of, rows_of
 from gpu_asian.contracts.schedule import Payoff
+from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
-from gpu_asian.methods.options import Options
-from gpu_asian.pricing.fixings import COARSEST, Fixings, resolve_fixings
+from gpu_asian.methods.options import Options, from_here_on
+from gpu_asian.pricing.fixings import COARSEST, Fixings, LegRow, resolve_fixings
 from gpu_asian.pricing.sums import Sums, reduce_to_sums
 
 
@@ -37,6 +39,41 @@ class Book:
     fixings: Fixings
     sums: Sums
 
+    def legs(self, row: int) -> list[LegRow]:
+        """Where the row's fixings are."""
+        return [LegRow(self.fixings, row)]
+
+    @property
+    def faults(self) -> dict[int, InputError]:
+        """Why a row cannot be priced."""
+        return self.sums.faults
+
+    @property
+    def forwards(self) -> Floats:
+        """(rows,) the value if every fixing is at its forward."""
+        return self.sums.forwards
+
+    @property
+    def scales(self) -> Floats:
+        """(rows,) the size of each one's random part."""
+        return self.sums.rows.scales
+
+    @property
+    def sizes(self) -> Ints:
+        """(rows,) how many prices are still to fix."""
+        return np.diff(self.sums.rows.offsets)
+
+    def deviations(self) -> Floats:
+        """(rows,) each one's standard deviation, to first order."""
+        rows = self.sums.rows
+        moves = rows.shares + rows.gains[rows_of(rows.offsets)] * rows.weights * rows.slopes
+        spans = [slice(*ends) for ends in pairwise(rows.offsets.tolist())]
+        variances = [
+            from_here_on(moves[row]) ** 2 @ np.diff(rows.variances[row], prepend=0.0) for row in spans
+        ]
+        deviations: Floats = rows.scales * np.sqrt(variances)
+        return deviations
+
     def options(self, cells: Cells) -> Options:
         """The cells as a method takes them, once `Options.select` has dropped the rows with none."""
         rows = self.sums.rows
@@ -57,7 +94,7 @@ class Book:
 def open_book(
     market: Market, name: str, payoffs: Sequence[Payoff], count: int = COARSEST, split: int = 1
 ) -> Book:
-    """Resolves the payoffs. A row that cannot be priced is in `sums.faults`."""
+    """Resolves the payoffs. A row that cannot be priced is in `faults`."""
     fixings = resolve_fixings(market, name, payoffs, count, split)
     sums = reduce_to_sums(fixings, market.valuation_date)
     return Book(market=market, name=name, payoffs=payoffs, fixings=fixings, sums=sums)

@@ -39,7 +39,10 @@ def compare(
         if auto.failure and not auto.failure.field.startswith("method"):
             results[number] = Comparison(id=trade.id, failure=auto.failure)
             continue
-        methods = list(_candidates(parsed.method, parsed.market.underlyings[trade.underlying].model.kind))
+        underlying = parsed.market.underlyings.get(trade.underlying or "")
+        methods = list(
+            _candidates(parsed.method, inversions=bool(underlying and underlying.model.kind == "square_root"))
+        )
         rows = []
         for j, method in enumerate(methods):
             found, seconds = run(number, method, part_of(watch, j / len(methods), 1 / len(methods)))
@@ -51,9 +54,9 @@ def compare(
     return CompareResult(backend=engine.name, results=[results[number] for number in sorted(results)])
 
 
-def _candidates(asked: Auto | Settings, model: str) -> Iterator[Settings]:
+def _candidates(asked: Auto | Settings, *, inversions: bool) -> Iterator[Settings]:
     for name in get_args(MethodName):
-        if name == "transform" and model == "square_root":
+        if name == "transform" and inversions:
             yield Transform(inversion="contour")
             yield Transform(inversion="euler", euler=asked.euler if isinstance(asked, Transform) else None)
         else:

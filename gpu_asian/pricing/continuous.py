@@ -8,18 +8,24 @@ import numpy as np
 from gpu_asian.arrays import Floats
 from gpu_asian.backends.interface import part_of
 from gpu_asian.errors import InputError
-from gpu_asian.methods import pde, transform
-from gpu_asian.methods.approximations import APPROXIMATIONS, MOST_TERMS
+from gpu_asian.methods import conditioning, pde, transform
+from gpu_asian.methods.general_rows import APPROXIMATIONS
 from gpu_asian.pricing.book import Book, Cells
-from gpu_asian.pricing.discrete import Engine, value_discrete
+from gpu_asian.pricing.books import AnyBook
+from gpu_asian.pricing.discrete import Engine
 from gpu_asian.pricing.fixings import COARSEST
 from gpu_asian.pricing.outcome import Outcome
+from gpu_asian.pricing.several_factors import value_listed
 
 MOST_CELLS = 20_000  # beyond the first four sums
 
 _AIM = 1e-9  # of the row's scale
 _SIMULATED_CELLS = 256
-_APPROXIMATE = 1e-4
+_MOST_DENSE = 1024  # where their covariance is held whole
+_PROMISED = dict.fromkeys(APPROXIMATIONS, 1e-4) | {
+    "transform": transform.PROMISED_ERROR,
+    "conditioning": conditioning.PROMISED_ERROR,
+}
 
 
 def splits() -> Iterator[int]:
@@ -34,29 +40,27 @@ def limit_of(sums: list[Floats]) -> tuple[Floats, Floats]:
     return now, abs(now - before) + abs(now - once[-1]) / 8
 
 
-def simulate_continuous(book: Book, cells: Cells, engine: Engine) -> Outcome:
-    """One fine sum, whose small bias is added to the standard error."""
-    fine, some = book.refined(cells, _SIMULATED_CELLS, 1)
-    found, rows = value_discrete(fine, some, engine), fine.sums.rows
-    live = np.diff(rows.offsets) > 0
-    within = np.zeros(len(live))
-    within[live] = rows.variances[rows.offsets[1:][live] - 1] - rows.variances[rows.offsets[:-1][live]]
-    bias = 0.2 * rows.scales * np.sqrt(within) * (1 + within) / _SIMULATED_CELLS**2
+def simulate_continuous(book: AnyBook, cells: Cells, engine: Engine) -> Outcome:
+    """One fine sum. Its small bias is judged from a sum half as fine, and added to the standard error."""
+    (fine, some), (coarse, _) = (book.refined(cells, _SIMULATED_CELLS // 2, split) for split in (2, 1))
+    found, deviations = value_listed(fine, some, engine), fine.deviations()
+    bias = 0.25 * abs(deviations - coarse.deviations()) * (1 + np.nan_to_num(deviations / fine.scales) ** 2)
     return replace(found, errors=np.hypot(found.errors, bias[some.rows] * (found.paths > 0)))
 
 
-def value_continuous(book: Book, cells: Cells, engine: Engine) -> Outcome:
+def value_continuous(book: AnyBook, cells: Cells, engine: Engine) -> Outcome:
     """Values cells of one kind. Each is refined until it has converged, whatever the others need."""
     kind, count = engine.settings.kind, len(cells.rows)
-    scales, sizes = book.sums.rows.scales[cells.rows], np.diff(book.fixings.schedule.offsets)[cells.rows]
-    most = MOST_TERMS / 2 if kind in APPROXIMATIONS else MOST_CELLS
+    scales, sizes = book.scales[cells.rows], book.sizes[cells.rows]
+    most = (
+        _MOST_DENSE if kind in (*APPROXIMATIONS, "conditioning") or not isinstance(book, Book) else MOST_CELLS
+    )
     outcome, places, gaps = Outcome.blank(count), np.arange(count), np.zeros(count)
     sums: list[Floats] = []
     for level, split in enumerate(splits()):
         watch = part_of(engine.progress, 1 - 0.5**level, 0.5 ** (level + 1))
-        found = value_discrete(
-            *book.refined(cells.select(places), COARSEST, split), replace(engine, progress=watch)
-        )
+        finer, some = book.refined(cells.select(places), COARSEST, split)
+        found = value_listed(finer, some, replace(engine, progress=watch))
         sums.append(np.array([found.values, found.forwards]))
         rough = np.ones(len(places), dtype=bool)
         if len(sums) >= 4:
@@ -71,20 +75,10 @@ def value_continuous(book: Book, cells: Cells, engine: Engine) -> Outcome:
         if not places.size:
             break
 
-    promised = (
-        transform.PROMISED_ERROR
-        if kind == "transform"
-        else _APPROXIMATE
-        if kind in APPROXIMATIONS
-        else pde.PROMISED_ERROR
-    )
+    promised = _PROMISED.get(kind, pde.PROMISED_ERROR)
     problem = f"the continuous limit did not converge to {promised:g} of the forward"
     fault = InputError("method", problem, "List the fixings, or use monte_carlo.", "not_converged")
-    outcome.fail(
-        np.flatnonzero(
-            ~(gaps <= promised * scales + 1e-14 * abs(outcome.values) + 1e-14 * abs(outcome.forwards))
-        ),
-        fault,
-    )
+    rounding = 1e-14 * (abs(outcome.values) + abs(outcome.forwards))
+    outcome.fail(np.flatnonzero(~(gaps <= promised * scales + rounding) & (scales > 0)), fault)
     least = np.maximum(np.where(cells.calls, 1, -1) * (outcome.forwards - cells.strikes), 0.0)
     return replace(outcome, values=np.maximum(outcome.values, least))

@@ -27,11 +27,18 @@ _EIGHTH_ORDER, _SIXTH_ORDER = _stencils(4), _stencils(3)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Shape:
-    """What is known of a law beforehand. `least` is its lowest value, and `scale` its row's."""
+    """What is known of a law beforehand.
+
+    Attributes:
+        least: Its lowest value.
+        atom: Its value if every price is zero, which under the square-root model has a chance of its own.
+        scale: That of its row.
+    """
 
     mean: float
     deviation: float
     least: float
+    atom: float
     scale: float
 
 
@@ -44,6 +51,10 @@ def bulk_of(puts: Puts, shape: Shape) -> tuple[float, float]:
         np.concatenate([near, shape.least + far if np.isfinite(shape.least) else shape.mean - far])
     )
     probes = probes[probes >= shape.least]
+    # Between two probes that nearly coincide, the slope would be rounding.
+    probes = probes[
+        np.diff(probes, prepend=-np.inf) > 0.02 * np.minimum(shape.deviation, abs(probes - shape.atom))
+    ]
     values = puts(probes).values
     probes, values = probes[~np.isnan(values)], values[~np.isnan(values)]
     slopes = np.diff(values) / np.diff(probes)
@@ -53,12 +64,27 @@ def bulk_of(puts: Puts, shape: Shape) -> tuple[float, float]:
     )
 
 
+def levels_across(low: float, high: float, shape: Shape, count: int) -> Floats:
+    """Evenly spaced, or for a very skewed law evenly in the logarithm."""
+    near, far = max(low - shape.least, 1e-4 * shape.scale), high - shape.least
+    if np.isfinite(far) and shape.deviation > 0.7 * shape.scale:
+        return shape.least + np.geomspace(near, far, count)
+    return np.linspace(
+        max(low, shape.least + far / 1000) if np.isfinite(far) and low - shape.least < near else low,
+        high,
+        count,
+    )
+
+
 def _differences(puts: Puts, levels: Floats, steps: Floats) -> tuple[Floats, Floats, Floats, bool]:
     """The derivatives, their truncation errors and their noise, each (2, levels), and if that is known."""
     found = puts((levels[:, None] + steps[:, None] * _OFFSETS).ravel())
     values, per_step = found.values.reshape(len(levels), -1).T, np.array([1 / steps, 1 / steps**2])
     cdf, density = derivatives = _EIGHTH_ORDER @ values * per_step
     truncation: Floats = abs(derivatives - _SIXTH_ORDER @ values * per_step)
+    truncation[0] += (
+        truncation[1] * steps
+    )  # a peak in the middle of the points does not show in an odd derivative
     rounding = 2e-16 * (abs(values) + abs(levels) + abs(found.forwards[0]))
     if samples := found.paths.max() / 2:  # all strikes share the paths, so this is a kernel estimate
         counts = np.array([np.clip(cdf * (1 - cdf), 0, 1), np.maximum(density, 0) * steps]) * samples
@@ -72,17 +98,17 @@ def _differences(puts: Puts, levels: Floats, steps: Floats) -> tuple[Floats, Flo
     return derivatives, truncation, noise, not np.isnan(found.errors).any()
 
 
-def _mass_at_the_least(puts: Puts, shape: Shape) -> tuple[float, float]:
-    """The square-root model can stick at zero."""
-    gaps = 1e-5 * min(shape.scale, shape.deviation) * np.array([1.0, 2.0])
-    found = puts(shape.least + gaps)
-    near, far = found.values / gaps
-    return 2 * near - far, abs(far - near) + 3 * np.nan_to_num(found.errors[0]) / gaps[0]
+def _at_the_atom(puts: Puts, shape: Shape) -> tuple[float, float]:
+    """The distribution function there, from the put's slope just above it."""
+    gap = 1e-5 * min(shape.scale, shape.deviation)
+    found = puts(shape.atom + gap * np.arange(1.0, 4.0))
+    near, far = np.diff(found.values) / gap
+    return near + 1.5 * (near - far), 2 * abs(far - near) + 6 * np.nan_to_num(found.errors[0]) / gap
 
 
 def cdf_and_density(puts: Puts, shape: Shape, levels: Floats, step: float) -> tuple[Floats, Floats]:
     """(2, levels) the two, and their errors. Each level's step shrinks until noise outweighs truncation."""
-    steps = np.minimum(step, (levels - shape.least) / 6)
+    steps = np.minimum(step, abs(levels - shape.atom) / 6) * (levels > shape.least)
     places, known = np.flatnonzero(steps > 0), True
     values, errors = np.zeros((2, 2, len(levels)))
     values[:, places], errors[:, places] = np.nan, np.inf
@@ -96,6 +122,6 @@ def cdf_and_density(puts: Puts, shape: Shape, levels: Floats, step: float) -> tu
         errors[:, places] = np.where(better, total, errors[:, places])
         places = places[~(truncation <= noise).all(axis=0)]
         steps[places] /= 3
-    if (lowest := levels == shape.least).any():
-        values[0, lowest], errors[0, lowest] = _mass_at_the_least(puts, shape)
+    if (lowest := levels == shape.atom).any():
+        values[0, lowest], errors[0, lowest] = _at_the_atom(puts, shape)
     return np.clip(values, 0.0, [[1.0], [np.inf]]), np.where(np.isinf(errors) | (not known), np.nan, errors)

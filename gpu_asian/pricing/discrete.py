@@ -6,14 +6,16 @@ import numpy as np
 
 from gpu_asian.arrays import Flags, Floats, offsets_of, row_any, rows_of
 from gpu_asian.backends.interface import Backend, Progress
-from gpu_asian.methods.approximations import value_by_approximation
 from gpu_asian.methods.closed_form import geometric_laws, value_in_closed_form
 from gpu_asian.methods.geman_yor import value_by_geman_yor
+from gpu_asian.methods.general_rows import value_terms
 from gpu_asian.methods.monte_carlo import value_by_simulation
 from gpu_asian.methods.options import Estimates, Options
 from gpu_asian.methods.pde import value_by_pde
 from gpu_asian.methods.recursion import value_by_recursion
 from gpu_asian.methods.settings import MonteCarlo, Settings, Transform
+from gpu_asian.methods.simulated import one_factor_rows
+from gpu_asian.methods.terms import terms_of
 from gpu_asian.methods.transform import value_by_transform
 from gpu_asian.pricing.applicability import plain_window
 from gpu_asian.pricing.book import Book, Cells
@@ -53,7 +55,7 @@ def _simulate(options: Options, settings: MonteCarlo, engine: Engine) -> tuple[E
             calls=np.insert(options.calls, ends, True),
         )
     found = value_by_simulation(
-        options, settings, engine.backend, engine.progress, whole_rows=engine.whole_rows
+        one_factor_rows(options), settings, engine.backend, engine.progress, whole_rows=engine.whole_rows
     )
     if not with_mean:
         return found, _drifts(options)
@@ -90,7 +92,7 @@ def _estimate(book: Book, cells: Cells, options: Options, engine: Engine) -> tup
     elif settings.kind == "pde":
         found = value_by_pde(options, progress)
     else:
-        found = value_by_approximation(options, settings.kind, progress)
+        found = value_terms(terms_of(options), len(options.scales), settings.kind, progress)
     return found, _drifts(options)
 
 
@@ -105,14 +107,8 @@ def value_discrete(book: Book, cells: Cells, engine: Engine) -> Outcome:
         options = options.select(undecided)
         found, drifts = _estimate(book, cells.select(undecided), options, engine)
         rows = rows_of(options.row_cells)
-        scales = options.scales[rows]
-        part = Outcome(
-            values=np.maximum(outcome.values[places] + scales * found.time_values, 0.0),
-            errors=scales * (np.nan if found.errors is None else found.errors),
-            forwards=forwards[places] + scales * drifts[rows],
-            paths=outcome.paths[places] if found.paths is None else found.paths,
-            faults=found.faults,
-            warnings={text: np.flatnonzero(about) for text, about in found.warnings.items()},
-        )
-        outcome.put(places, part)
+        outcome.add(places, found, options.scales[rows])
+        outcome.forwards[places] += (options.scales * drifts)[rows]
+    for row, fault in book.faults.items():  # a finer mesh can reach where the first did not
+        outcome.fail(np.flatnonzero(cells.rows == row), fault)
     return outcome

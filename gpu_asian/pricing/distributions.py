@@ -10,20 +10,24 @@ from gpu_asian.backends.interface import Backend, Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError
-from gpu_asian.methods.cumulants import cumulants_of
-from gpu_asian.methods.settings import Auto, MethodName, MonteCarlo, Settings
-from gpu_asian.pricing.applicability import kinds_of, settings_for
-from gpu_asian.pricing.book import Book, Cells, open_book
+from gpu_asian.methods.cumulants import cumulants_of, cumulants_of_terms
+from gpu_asian.methods.settings import Auto, MethodName, MonteCarlo, Settings, settings_of
+from gpu_asian.pricing.applicability import Kind, kinds_of, settings_for
+from gpu_asian.pricing.basket import Basket
+from gpu_asian.pricing.book import Book, Cells
+from gpu_asian.pricing.books import AnyBook, open_books, row_warnings
 from gpu_asian.pricing.continuous import MOST_CELLS, limit_of, splits
-from gpu_asian.pricing.density import Shape, bulk_of, cdf_and_density
+from gpu_asian.pricing.density import Shape, bulk_of, cdf_and_density, levels_across
 from gpu_asian.pricing.fixings import COARSEST
-from gpu_asian.pricing.intake import checked_payment, failed, parse_trades, payoff_of
+from gpu_asian.pricing.intake import checked_payment, failed, parse_trades
 from gpu_asian.pricing.outcome import Outcome
+from gpu_asian.pricing.positions import position_of
 from gpu_asian.pricing.requests import DistributionRequest
 from gpu_asian.pricing.results import Distribution, DistributionResult
 from gpu_asian.pricing.valuation import value_cells
 
 _MOMENTS_AIM, _MOMENTS_WARNING = 1e-11, 1e-7  # relative
+_MOST_TERMS = 400  # with several factors, the fourth moment takes this to the fourth power
 
 
 def distribution(
@@ -54,32 +58,37 @@ def _puts_at(strikes: Floats) -> Cells:
     return Cells(rows=np.zeros(len(strikes), np.int64), strikes=strikes, calls=np.zeros(len(strikes), bool))
 
 
-def _discrete_cumulants(book: Book) -> Floats:
-    rows = book.sums.rows
-    cumulants: Floats = cumulants_of(rows)[0] * rows.scales[0] ** np.arange(1, 5)
-    cumulants[0] += book.sums.known[0]
+def _listed_cumulants(book: AnyBook) -> Floats:
+    if book.faults:
+        raise book.faults[0]
+    if isinstance(book, Book):
+        cumulants: Floats = cumulants_of(book.sums.rows)[0] * book.scales[0] ** np.arange(1, 5)
+        cumulants[0] += book.sums.known[0]
+    else:
+        cumulants = cumulants_of_terms(book.at_the_money[0]) * book.scales[0] ** np.arange(1, 5)
+        cumulants[0] = book.forwards[0]
     return cumulants
 
 
-def _cumulants(book: Book) -> tuple[Floats, float]:
+def _cumulants(book: AnyBook, kind: Kind) -> tuple[Floats, float]:
     """Those of the book's one row, and their relative error."""
-    if not book.fixings.schedule.continuous[0]:
-        return _discrete_cumulants(book), 0.0
-    sums = []
+    if not kind.continuous:
+        return _listed_cumulants(book), 0.0
+    sums, most = [], MOST_CELLS if isinstance(book, Book) else _MOST_TERMS
     for split in splits():
-        sums.append(_discrete_cumulants(open_book(book.market, book.name, book.payoffs, COARSEST, split)))
+        sums.append(_listed_cumulants(book.refined(_puts_at(np.zeros(1)), COARSEST, split)[0]))
         if len(sums) >= 4:
             cumulants, errors = limit_of(sums)
             error = float((errors / (abs(cumulants) + cumulants[1] ** (np.arange(1, 5) / 2))).max())
-            if error < _MOMENTS_AIM or 2 * split * len(book.sums.rows.shares) > MOST_CELLS:
+            if error < _MOMENTS_AIM or 2 * split * book.sizes[0] > most:
                 break
     return cumulants, error
 
 
-def _checked_method(book: Book, method: Auto | Settings) -> Auto | Settings:
-    """The method to take differences of, if the row has a distribution that can be found."""
-    if not book.sums.rows.shares.size:
-        problem = f"nothing random is left: it comes to {book.sums.forwards[0]:.10g}"
+def _checked_kind(book: AnyBook) -> Kind:
+    """That of the book's one row, if it has a distribution that can be found."""
+    if not book.sizes[0]:
+        problem = f"nothing random is left: it comes to {book.forwards[0]:.10g}"
         raise InputError("average", problem, "Ask for its price instead.", "no_variance")
     [kind] = kinds_of(book, np.zeros(1, np.int64))
     if kind.geometric and kind.dynamics != "black":
@@ -87,25 +96,60 @@ def _checked_method(book: Book, method: Auto | Settings) -> Auto | Settings:
         raise InputError(
             "average.mean", problem, "Use that, or the arithmetic mean.", "method_not_applicable"
         )
-    if settings_for(method, kind).kind.endswith("bound"):
+    large = kind.dynamics == "black" and book.sizes[0] * (8 if kind.continuous else 1) > _MOST_TERMS
+    if isinstance(book, Basket) and (kind.dynamics == "mixed" or book.laws[0].smiling or large):
+        problem = (
+            f"with several factors this takes normal prices, or {_MOST_TERMS} lognormal ones with no smile"
+        )
+        raise InputError(
+            "average", problem, "Use such a model, or a shorter average.", "method_not_applicable"
+        )
+    return kind
+
+
+def _differenced(method: Auto | Settings, kind: Kind, size: int) -> Auto | Settings:
+    """The method to take differences of. It must not simulate some strikes and not others."""
+    settings = settings_for(method, kind)
+    if settings.kind.endswith("bound"):
         raise InputError("method.kind", "a bound has no distribution", "Use auto.", "method_not_applicable")
-    if isinstance(method, MonteCarlo):  # differences magnify a control's own noise, and rounding
-        return method.model_copy(update={"control_variate": False, "precision": "float64"})
-    return settings_for(method, kind) if kind.dynamics == "square_root" else method  # never half simulated
+    if isinstance(settings, MonteCarlo):  # differences magnify a control's own noise, and rounding
+        return settings.model_copy(update={"control_variate": False, "precision": "float64"})
+    if isinstance(method, Auto) and settings.kind == "recursion":
+        # A floating strike needs a recursion for each level, where one solution of the PDE serves them all.
+        return settings_of("pde") if kind.floating and (size > 4 or kind.continuous) else method
+    return settings
+
+
+def _shape(book: AnyBook, kind: Kind, mean: float, variance: float) -> Shape:
+    if isinstance(book, Book):
+        floor = float(book.sums.known[0])
+    else:
+        floor = book.forwards[0] - book.at_the_money[0].amounts.sum() * book.scales[0]
+    bounded = kind.dynamics != "bachelier" and not kind.floating
+    return Shape(
+        mean=mean,
+        deviation=np.sqrt(variance),
+        least=floor if bounded else -np.inf,
+        atom=floor if bounded or kind.dynamics == "square_root" else -np.inf,
+        scale=book.scales[0],
+    )
 
 
 def _distribution(
     request: DistributionRequest, trade: Trade, backend: Backend, progress: Progress
 ) -> Distribution:
-    book = open_book(request.market, trade.underlying, [payoff_of(trade)])
-    checked_payment(trade, book, 0)
-    method, rows = _checked_method(book, request.method), book.sums.rows
-    (mean, variance, third, fourth), moments_error = _cumulants(book)
+    if trade.average.months():
+        raise InputError("average.period", "a strip has a distribution for each month", "Give one month.")
+    [(_, book)] = open_books(request.market, [position_of(request.market, trade, trade.average)])
+    if isinstance(book, InputError):
+        raise book
+    checked_payment(book, 0, trade.expiry, trade.payment)
+    kind = _checked_kind(book)
+    method, exact = (_differenced(each, kind, book.sizes[0]) for each in (request.method, Auto()))
+    (mean, variance, third, fourth), moments_error = _cumulants(book, kind)
     if not (np.isfinite(fourth) and variance > 0):
         raise InputError("method", "the moments overflowed", "Check the volatility's scale.", "not_converged")
-    bounded = rows.dynamics != "bachelier" and not rows.signed and rows.gains[0] >= 0
-    least = book.sums.known[0] if bounded else -np.inf
-    shape = Shape(mean=mean, deviation=np.sqrt(variance), least=least, scale=rows.scales[0])
+    shape = _shape(book, kind, mean, variance)
     runs: list[Outcome] = []
 
     def puts(strikes: Floats, using: Auto | Settings = method) -> Outcome:
@@ -114,18 +158,15 @@ def _distribution(
         found.values[list(found.faults)] = np.nan
         return found
 
-    low, high = bulk_of(lambda strikes: puts(strikes, _checked_method(book, Auto())), shape)
-    low = max(low, least + (high - least) / request.points) if bounded else low
-    levels = np.array(request.levels) if request.levels else np.linspace(low, high, request.points)
+    low, high = bulk_of(lambda strikes: puts(strikes, exact), shape)
+    levels = np.array(request.levels) if request.levels else levels_across(low, high, shape, request.points)
     step = min(shape.deviation, (high - low) / 7) / (3 if isinstance(method, MonteCarlo) else 8)
     (cdf, density), (cdf_errors, density_errors) = cdf_and_density(puts, shape, levels, step)
 
     fault = next((fault for run in runs[::-1] for fault in run.faults.values()), None)
     if fault and np.isnan(cdf).all():
         raise fault
-    warnings = book.fixings.warnings(slice(None)) + list(
-        dict.fromkeys(text for run in runs for text in run.warnings)
-    )
+    warnings = row_warnings(book, [0]) + list(dict.fromkeys(text for run in runs for text in run.warnings))
     if fault and np.isnan(cdf).any():
         warnings.append(f"{fault.message} {np.isnan(cdf).sum():,} levels have no value.")
     if moments_error > _MOMENTS_WARNING:

@@ -7,21 +7,21 @@ from gpu_asian.contracts.average import GEOMETRIC_ACCRUED
 from gpu_asian.errors import InputError
 from gpu_asian.pricing.fixings import Fixings
 
-_MOST_VARIANCE = 100.0  # 316% for ten years
+MOST_VARIANCE = 100.0  # 316% for ten years
 _IMPLAUSIBLE = 10.0  # a past level this many times the forward, or as far below it
 
 
 def domain_faults(fixings: Fixings, ahead: Flags, variances: Floats) -> dict[int, InputError]:
     """Where the forward or the variance is outside the model. `ahead` flags the fixings that it drives."""
     kind, field, faults = fixings.underlying.model.kind, fixings.field, {}
-    for row, fixing in fixings.first_in_each_row(~(variances <= _MOST_VARIANCE)).items():
+    for row, fixing in fixings.first_in_each_row(~(variances <= MOST_VARIANCE)).items():
         if np.isnan(variances[fixing]):
             problem = (
                 f"before {fixings.when(fixing)} a curve of the model goes below zero, or the forward does"
             )
             cure = "Correct the curves, or interpolate them linearly with no extrapolation."
         else:
-            problem = f"the total variance by {fixings.when(fixing)} is over {_MOST_VARIANCE:g}"
+            problem = f"the total variance by {fixings.when(fixing)} is over {MOST_VARIANCE:g}"
             cure = "Give volatility as a decimal (0.28 is 28%) and times in years."
         faults[row] = InputError(f"{field}.model", problem, cure, "outside_model")
     usable = np.isfinite(fixings.prices) & ((fixings.prices > 0) | ~ahead | (kind == "bachelier"))

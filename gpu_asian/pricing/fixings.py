@@ -3,23 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
 from gpu_asian.arrays import Days, Flags, Floats
 from gpu_asian.contracts.calendars import WEEKDAYS
-from gpu_asian.contracts.products import PRODUCTS, RESERVED, Months, Product
+from gpu_asian.contracts.listing import Listing, Months
 from gpu_asian.contracts.schedule import Payoff, Schedule, lay_out
 from gpu_asian.contracts.windows import Mesh
 from gpu_asian.curves.curve import Curve, function_of, knots_of
 from gpu_asian.curves.interpolation import TimeFunction
 from gpu_asian.curves.quadrature import cell_means
-from gpu_asian.errors import InputError, suggest
+from gpu_asian.errors import InputError
 from gpu_asian.market.forwards import Carry, Contracts
-from gpu_asian.market.futures import FuturesCurve, futures_curve
-from gpu_asian.market.snapshot import Market, Underlying, curves_of
+from gpu_asian.market.futures import FuturesCurve, futures_curve, years_from
+from gpu_asian.market.snapshot import Market, Underlying, curves_of, listing_for
 from gpu_asian.models.square_root import SquareRoot
-from gpu_asian.validation import shown
 from gpu_asian.values import DAYS_A_YEAR
 
 COARSEST = 8  # cells to a continuous window
@@ -34,42 +34,51 @@ class Fixings:
         field: The underlying's path in the request.
         spot: The forward curve F(0, t).
         futures: The prices by contract, if the forward was given so.
+        days: (fixings,) one given as a time falls on the first day that is not before it.
         prices, known: (fixings,) a price is known if it was published.
-        contracts: (fixings,) where a forward was read by contract; otherwise NaT.
+        contracts: (fixings,) the future that is fixed, where that is known; otherwise NaT.
+        maturities: (fixings,) when that future expires, if it was read by contract; else the fixing's time.
         unquoted: (fixings,) forwards that the market does not quote, which a warning owns up to.
         faults: Why a row cannot be priced.
     """
 
     field: str
     underlying: Underlying
-    product: Product | None
+    listing: Listing | None
     schedule: Schedule
     spot: TimeFunction
     futures: FuturesCurve | None
+    days: Days
     prices: Floats
     known: Flags
     contracts: Months
+    maturities: Floats
     unquoted: Flags
     faults: dict[int, InputError]
 
-    def warnings(self, fixings: slice) -> list[str]:
-        """What a user should know about these fixings' forwards."""
-        unquoted = self.unquoted[fixings]
-        if not unquoted.any():
-            return []
-        if isinstance(self.underlying.forward, Contracts):
-            months = ", ".join(map(str, np.unique(self.contracts[fixings][unquoted])))
-            return [f"{self.field}.forward: no price for {months}; interpolated between listed contracts."]
-        return [
-            f"{self.field}.forward: fixings fall after the curve's last point, so it is held flat beyond it."
-        ]
+    def span(self, row: int) -> slice:
+        """A row's fixings."""
+        return slice(*self.schedule.offsets[row : row + 2].tolist())
 
-    def years_to_expiry(self, fixings: Flags) -> Floats:
-        """From each of these forwards' fixing to its contract's expiry; 0 if it is not read by contract."""
-        times = self.schedule.times[fixings]
-        if self.futures is None or not times.size:
-            return np.zeros(len(times))
-        return np.maximum(self.futures.expiries(self.contracts[fixings]) - times, 0.0)
+    def vol_months(self, fixings: slice) -> Months:
+        """The contract whose volatility each takes. For a cash price, that is the month of the fixing."""
+        contracts = self.contracts[fixings]
+        return np.where(np.isnat(contracts), self.days[fixings].astype("datetime64[M]"), contracts)
+
+    def warnings(self, rows: Sequence[int]) -> list[str]:
+        """What a user should know about these rows' forwards."""
+        if not (
+            self.unquoted.any() and (unquoted := self.unquoted & np.isin(self.schedule.rows, rows)).any()
+        ):
+            return []
+        if not self.futures:
+            problem = "fixings fall after the curve's last point, so it is held flat beyond it."
+        elif np.isnat(self.contracts[unquoted]).any():
+            problem = "held flat before its first prompt date. Add today's cash price to fixings."
+        else:
+            months = ", ".join(map(str, np.unique(self.contracts[unquoted])))
+            problem = f"no price for {months}; interpolated between listed contracts."
+        return [f"{self.field}.forward: {problem}"]
 
     def when(self, fixing: int) -> str:
         """A fixing's date, or else its time."""
@@ -84,22 +93,27 @@ class Fixings:
         return {row: fixing for row, fixing in pairs if row not in self.faults}
 
 
-def find_underlying(market: Market, name: str) -> Underlying:
-    """The named underlying."""
-    if name not in market.underlyings:
-        cure = suggest(name, market.underlyings)
-        raise InputError("underlying", f"the market has no {shown(name)}", cure, "unknown_underlying")
-    return market.underlyings[name]
+class LegRow(NamedTuple):
+    """Where one leg's fixings are."""
+
+    fixings: Fixings
+    row: int
 
 
-def _published(underlying: Underlying, days: Days) -> Floats:
-    return np.array([underlying.fixings.get(day, np.nan) for day in days.tolist()], dtype=np.float64)
-
-
-def _forward_function(forward: float | Curve | Carry, today: date | None) -> TimeFunction:
+def forward_function(forward: float | Curve | Carry, today: date | None) -> TimeFunction:
+    """F(0, t), for a forward that is not by contract."""
     if isinstance(forward, Carry):
         return TimeFunction(lambda times: forward.spot * np.exp(forward.carry * times), np.empty(0))
     return function_of(forward, today)
+
+
+def _published(underlying: Underlying, days: Days, named: Months, usual: Months) -> Floats:
+    """A contract that is named has a history of its own, except while it is the one that is fixed anyway."""
+    prices = np.array([underlying.fixings.get(day, np.nan) for day in days.tolist()], dtype=np.float64)
+    for i in np.flatnonzero(~np.isnat(named)).tolist():
+        history = underlying.contract_fixings.get(str(named[i]), {})
+        prices[i] = history.get(days[i].item(), prices[i] if named[i] == usual[i] else np.nan)
+    return prices
 
 
 def _missing_fixing(fixings: Fixings, fixing: int) -> InputError:
@@ -107,8 +121,9 @@ def _missing_fixing(fixings: Fixings, fixing: int) -> InputError:
     missing = (schedule.rows == schedule.rows[fixing]) & (schedule.times < 0) & ~fixings.known
     days = list(map(str, schedule.days[missing]))
     listed = ", ".join(days[:5]) + (f" and {len(days) - 5} more" if len(days) > 5 else "")
+    named = schedule.contracts[fixing]
     return InputError(
-        f"{fixings.field}.fixings",
+        f"{fixings.field}.{'fixings' if np.isnat(named) else f'contract_fixings.{named}'}",
         f"no price for {listed}, which the average fixed before the valuation date",
         "Add each day's settlement price. If there was none, list the average's dates without that day.",
         "missing_fixing",
@@ -117,15 +132,21 @@ def _missing_fixing(fixings: Fixings, fixing: int) -> InputError:
 
 def _missing_contract(fixings: Fixings, fixing: int, curve: FuturesCurve) -> InputError:
     wanted = fixings.contracts[fixing]
+    if wanted in curve.months:
+        problem = (
+            f"the {wanted} future includes the days already published, and one of them has no price here"
+        )
+        return InputError(f"{fixings.field}.fixings", problem, "Add each day's index.", "missing_fixing")
     if not curve.months.size:
         reach = "every contract on the curve has expired"
-    elif wanted > curve.months[-1]:
+    elif np.isnat(wanted) or wanted > curve.months[-1]:
         reach = f"the curve's last contract is {curve.months[-1]}"
     else:
         reach = f"the curve's first live contract is {curve.months[0]}"
+    needed = "a later" if np.isnat(wanted) else f"the {wanted}"
     return InputError(
         f"{fixings.field}.forward.contracts",
-        f"the fixing on {fixings.when(fixing)} needs the {wanted} contract, but {reach}",
+        f"the fixing on {fixings.when(fixing)} needs {needed} contract, but {reach}",
         "Add that contract's price, and check the valuation date.",
         "missing_contract",
     )
@@ -140,9 +161,9 @@ def _mesh(underlying: Underlying, today: date | None, bends: Floats, cells: int,
     )
 
 
-def _forwards(spot: TimeFunction, schedule: Schedule, ahead: Flags) -> Floats:
+def _forwards(spot: TimeFunction, schedule: Schedule, deliveries: Floats, ahead: Flags) -> Floats:
     """A cell of a continuous average takes the curve's mean over it, so that the whole mean is exact."""
-    times, widths = schedule.times[ahead], schedule.widths[ahead]
+    times, widths = deliveries[ahead], schedule.widths[ahead]
     forwards = spot.at(times)
     if widths.any() and not spot.flat:
         geometric = schedule.geometric[schedule.rows[ahead]]
@@ -153,6 +174,59 @@ def _forwards(spot: TimeFunction, schedule: Schedule, ahead: Flags) -> Floats:
     return forwards
 
 
+def _contracts(listing: Listing | None, days: Days, wanted: Flags) -> Months:
+    contracts = np.full(len(days), np.datetime64("NaT", "M"))
+    if listing and wanted.any():
+        contracts[wanted] = listing.contracts_fixed(days[wanted])
+    return contracts
+
+
+def _read_forwards(fixings: Fixings, ahead: Flags, today: date | None) -> None:
+    """Fills in the prices, and what goes with them, of the fixings that are not yet published."""
+    schedule, curve, spot, listing = fixings.schedule, fixings.futures, fixings.spot, fixings.listing
+    by_contract = ahead & ~np.isnat(fixings.contracts) & (curve is not None)
+    if curve and by_contract.any():
+        months = fixings.contracts[by_contract]
+        fixings.prices[by_contract], fixings.unquoted[by_contract] = curve.quote(months)
+        if curve.listing.terms.averages != "index":
+            fixings.maturities[by_contract] = curve.expiries(months)
+    if not (by_time := ahead & ~by_contract).any():
+        return
+    deliveries, dated = schedule.times.copy(), by_time & ~np.isnat(schedule.days)
+    if listing and listing.terms.delivery_lag and dated.any():
+        days = listing.calendar.after(schedule.days[dated], listing.terms.delivery_lag)
+        deliveries[dated] = years_from(np.datetime64(today, "D"), days)
+    fixings.prices[by_time] = _forwards(spot, schedule, deliveries, by_time)
+    forward, slack = fixings.underlying.forward, 0.5 / DAYS_A_YEAR
+    if curve:
+        knots = (
+            spot.knots
+            if spot.knots.size
+            else curve.expiries(curve.months)
+            if curve.months.size
+            else np.zeros(1)
+        )
+        fixings.prices[by_time & (deliveries > knots[-1] + slack)] = np.nan
+        fixings.unquoted[by_time] = deliveries[by_time] < knots[0] - slack
+    elif isinstance(forward, Curve) and spot.knots.size and not forward.extrapolate:
+        fixings.unquoted[by_time] = (deliveries + schedule.widths / 2)[by_time] > spot.knots[-1] + slack
+
+
+def _check_named_contracts(fixings: Fixings) -> None:
+    named, curve = ~np.isnat(fixings.schedule.contracts), fixings.futures
+    if named.any() and curve:
+        named[named] = fixings.days[named] > curve.listing.last_trading_days(fixings.contracts[named])
+    for row, fixing in fixings.first_in_each_row(named).items():
+        if curve:
+            problem, cure = (
+                f"{fixings.contracts[fixing]} has expired by {fixings.when(fixing)}",
+                "Name a later one.",
+            )
+        else:
+            problem, cure = "the forward is not given by contract", "Give it so, or remove this field."
+        fixings.faults[row] = InputError("average.contract", problem, cure)
+
+
 def resolve_fixings(
     market: Market, name: str, payoffs: Sequence[Payoff], cells: int = COARSEST, split: int = 1
 ) -> Fixings:
@@ -160,55 +234,47 @@ def resolve_fixings(
 
     `cells` and `split` say how finely to cut a continuous average, as in `Mesh`.
     """
-    underlying, today = find_underlying(market, name), market.valuation_date
-    product, forward, curve = PRODUCTS.get(underlying.product or name), underlying.forward, None
+    underlying, today = market.underlyings[name], market.valuation_date
+    listing, forward, curve = listing_for(market, name), underlying.forward, None
     if isinstance(forward, Contracts):
-        assert product is not None  # the market has checked both
+        assert listing is not None  # the market has checked both
         assert today is not None
-        curve = futures_curve(forward, product, today)
+        curve = futures_curve(forward, listing, today, underlying.fixings)
         spot = curve.spot
-        bends = curve.rolls() if any(each.average.continuous for each in payoffs) else spot.knots
+        bends = np.append(
+            spot.knots, curve.rolls() if any(each.average.continuous for each in payoffs) else []
+        )
     else:
-        spot = _forward_function(forward, today)
+        spot = forward_function(forward, today)
         bends = spot.knots
-    calendar = product.calendar if product else None if name in RESERVED else WEEKDAYS
-    schedule = lay_out(payoffs, today, calendar, _mesh(underlying, today, bends, cells, split))
-    times = schedule.times
+    mesh = _mesh(underlying, today, bends, cells, split)
+    schedule = lay_out(payoffs, today, listing.calendar if listing else WEEKDAYS, mesh)
+    times, named = schedule.times, schedule.contracts
+    days = np.datetime64(today, "D") + np.ceil(times * DAYS_A_YEAR - 1e-6).astype("timedelta64[D]")
+    usual = _contracts(listing, days, ~np.isnat(schedule.days) | (curve is not None))
 
-    # A fixing given as a time falls on the first day that is not before it.
-    elapsed = np.ceil(times * DAYS_A_YEAR - 1e-6).astype("timedelta64[D]")
-    days = np.datetime64(today, "D") + elapsed
-    prices = np.full(len(times), np.nan)
-    prices[times <= 0] = _published(underlying, days[times <= 0])
+    prices, past = np.full(len(times), np.nan), times <= 0
+    prices[past] = _published(underlying, days[past], named[past], usual[past])
     # A window that has closed is all in its accrued part: its one cell has no weight.
-    prices[(times <= 0) & schedule.continuous[schedule.rows] & ~schedule.terminal] = 1.0
-    known = ~np.isnan(prices)
-    ahead = ~known & (times >= 0)
-
-    contracts = np.full(len(times), np.datetime64("NaT", "M"))
-    unquoted = np.zeros(len(times), dtype=bool)
-    if curve is None:
-        prices[ahead] = _forwards(spot, schedule, ahead)
-        if isinstance(forward, Curve) and spot.knots.size and not forward.extrapolate:
-            unquoted = ahead & (times + schedule.widths / 2 > spot.knots[-1] + 0.5 / DAYS_A_YEAR)
-    elif ahead.any():
-        contracts[ahead] = curve.product.first_nearby(days[ahead])
-        prices[ahead], unquoted[ahead] = curve.quote(contracts[ahead])
-
+    prices[past & schedule.continuous[schedule.rows] & ~schedule.terminal] = 1.0
     fixings = Fixings(
         field=f"market.underlyings.{name}",
         underlying=underlying,
-        product=product,
+        listing=listing,
         schedule=schedule,
         spot=spot,
         futures=curve,
+        days=days,
         prices=prices,
-        known=known,
-        contracts=contracts,
-        unquoted=unquoted,
+        known=~np.isnan(prices),
+        contracts=np.where(np.isnat(named), usual, named),
+        maturities=times.copy(),
+        unquoted=np.zeros(len(times), dtype=bool),
         faults=dict(schedule.faults),
     )
-    for row, fixing in fixings.first_in_each_row(~known & ~ahead).items():
+    _check_named_contracts(fixings)
+    _read_forwards(fixings, ~fixings.known & (times >= 0), today)
+    for row, fixing in fixings.first_in_each_row(~fixings.known & (times < 0)).items():
         fixings.faults[row] = _missing_fixing(fixings, fixing)
     if curve:
         for row, fixing in fixings.first_in_each_row(np.isnan(prices)).items():

@@ -1,18 +1,21 @@
 """Prices a grid of averages by strikes."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_asian.arrays import Floats
-from gpu_asian.backends.interface import Progress, no_progress
+from gpu_asian.arrays import Floats, row_totals
+from gpu_asian.backends.interface import Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.contracts.average import Average, label_of
-from gpu_asian.contracts.schedule import Payoff
 from gpu_asian.errors import InputError, at
-from gpu_asian.pricing.book import Book, Cells, open_book
-from gpu_asian.pricing.payment import already_paid
+from gpu_asian.market.snapshot import listing_for
+from gpu_asian.pricing.book import Cells
+from gpu_asian.pricing.books import AnyBook, open_books, row_warnings
+from gpu_asian.pricing.intake import checked_payment
+from gpu_asian.pricing.outcome import Outcome
+from gpu_asian.pricing.positions import position_of
 from gpu_asian.pricing.requests import GridRequest
 from gpu_asian.pricing.results import GridResult
 from gpu_asian.pricing.valuation import discounted, value_cells
@@ -34,44 +37,60 @@ def grid(
         BackendError: The backend that was named cannot run here.
     """
     parsed = parse(GridRequest, request)
-    engine, market = select_backend(backend), parsed.market
-    averages = parsed.averages or _months(parsed)
+    engine, averages = select_backend(backend), parsed.averages or _months(parsed)
     labels = [label_of(average) for average in averages]
+    # A strip is a row for each month, and then their mean.
+    listed = [(row, month) for row, each in enumerate(averages) for month in each.months() or [each]]
     with np.errstate(all="ignore"):  # what overflows is caught by its value
-        book = open_book(market, parsed.underlying, [Payoff(average) for average in averages])
-        _require_every_row(parsed, book)
-        strikes = _strikes(parsed, book)
-        rows, columns = strikes.shape
-        cells = Cells(
-            rows=np.repeat(np.arange(rows), columns),
-            strikes=strikes.ravel(),
-            calls=np.full(strikes.size, parsed.option == "call"),
-        )
-        found = value_cells(book, cells, parsed.method, engine, progress or no_progress, whole_rows=True)
-        found = discounted(found, market, book.fixings.schedule.end_times[cells.rows])
+        parts = _parts(parsed, listed)
+        owners = np.array([listed[place][0] for part in parts for place in part.places])
+        shares = 1 / np.bincount(owners)[owners]
+        forwards = np.concatenate([part.book.forwards[part.rows] for part in parts])
+        strikes = _strikes(parsed, row_totals(owners, forwards * shares, len(labels)))
+        found, done = Outcome.blank(len(owners) * (columns := strikes.shape[1])), 0
+        for book, rows, _, payments in parts:
+            cells = Cells(
+                rows=np.repeat(rows, columns),
+                strikes=strikes[owners[done : done + len(rows)]].ravel(),
+                calls=np.full(len(rows) * columns, parsed.option == "call"),
+            )
+            watch = part_of(progress or no_progress, done / len(owners), len(rows) / len(owners))
+            part = value_cells(book, cells, parsed.method, engine, watch, whole_rows=True)
+            found.put(
+                done * columns + np.arange(len(cells.rows)),
+                discounted(part, parsed.market, np.repeat(payments, columns)),
+            )
+            found.methods.update({method: about for method, about in part.methods.items() if about.size})
+            done += len(rows)
     if found.faults:
         cell, fault = min(found.faults.items())
-        strike = "" if fault.code == "method_not_applicable" else f" at strike {cells.strikes[cell]:g}"
+        row, column = owners[cell // columns], cell % columns
+        strike = "" if fault.code == "method_not_applicable" else f" at strike {strikes[row, column]:g}"
         cure = " ".join([fault.cure, *found.warnings]) if fault.code == "outside_model" else fault.cure
-        raise InputError(
-            fault.field, f"{fault.problem}, for {labels[cell // columns]}{strike}", cure, fault.code
-        )
-    methods = [method for method, about in found.methods.items() if about.size]
+        raise InputError(fault.field, f"{fault.problem}, for {labels[row]}{strike}", cure, fault.code)
+
+    def means(values: Floats) -> Floats:
+        if np.array_equal(owners, np.arange(len(labels))):
+            return values.reshape(strikes.shape)
+        totals = np.zeros(strikes.shape)
+        np.add.at(totals, owners, values.reshape(-1, columns) * shares[:, None])
+        return totals
+
+    warnings = [text for part in parts for text in row_warnings(part.book, part.rows)]
+    if len(owners) < len(listed):
+        warnings.append("averages: months that have paid are left out of their strips.")
+    warnings += [
+        f"{text} ({len(about):,} of {len(found.values):,} prices)" for text, about in found.warnings.items()
+    ]
     return GridResult(
         backend=engine.name,
-        method=methods[0] if len(methods) == 1 else "mixed",
+        method=next(iter(found.methods)) if len(found.methods) == 1 else "mixed",
         labels=labels,
-        forwards=found.forwards[::columns],
+        forwards=means(found.forwards)[:, columns // 2],
         strikes=strikes,
-        prices=found.values.reshape(strikes.shape),
-        error_estimates=found.errors.reshape(strikes.shape),
-        warnings=[
-            *book.fixings.warnings(slice(None)),
-            *(
-                f"{text} ({len(about):,} of {strikes.size:,} prices)"
-                for text, about in found.warnings.items()
-            ),
-        ],
+        prices=means(found.values),
+        error_estimates=means(found.errors),
+        warnings=warnings,
     )
 
 
@@ -86,30 +105,54 @@ def _months(request: GridRequest) -> Sequence[Average]:
     return [Average(period=f"{month // 12}-{month % 12 + 1:02}") for month in months]
 
 
-def _require_every_row(request: GridRequest, book: Book) -> None:
-    schedule, faults = book.fixings.schedule, dict(book.sums.faults)
-    for row in np.flatnonzero(schedule.end_times < 0).tolist():
-        faults[row] = already_paid("average", schedule.end_of(row), "Remove this row.")
-    if not faults:
-        return
-    row, fault = min(faults.items())
+class _Part(NamedTuple):
+    """A book's rows that are still to pay: their places among all the months, and when each pays."""
+
+    book: AnyBook
+    rows: list[int]
+    places: list[int]
+    payments: list[float]
+
+
+def _parts(request: GridRequest, listed: list[tuple[int, Average]]) -> list[_Part]:
+    """Every row that is still to pay. The first that cannot be priced spoils the grid."""
+    positions = [position_of(request.market, request, average) for _, average in listed]
+    parts, faults = [], dict[int, InputError]()
+    for places, book in open_books(request.market, positions):
+        if isinstance(book, InputError):
+            raise book
+        parts.append(part := _Part(book, [], [], []))
+        for row, place in enumerate(places):
+            try:
+                part.payments.append(checked_payment(book, row, None, None)[1])
+            except InputError as fault:
+                owner = listed[place][0]
+                if not (fault.code == "expired" and listed[place + 1 :] and listed[place + 1][0] == owner):
+                    faults.setdefault(owner, fault)
+                continue
+            part.rows.append(row)
+            part.places.append(place)
+    if faults:
+        raise _named(request, *min(faults.items()))
+    return [part for part in parts if part.rows]
+
+
+def _named(request: GridRequest, row: int, fault: InputError) -> InputError:
     if fault.field.partition(".")[0] == "average":
-        raise at(
+        return at(
             fault, "months" if request.months else f"averages[{row}]{fault.field.removeprefix('average')}"
         )
     if fault.code == "missing_contract" and request.months and row:
         cure = f"Set months to {row}, which is all that this curve covers, or add later contracts."
-        raise InputError("months", fault.problem, cure, fault.code)
-    raise fault
+        return InputError("months", fault.problem, cure, fault.code)
+    return fault
 
 
-def _strikes(request: GridRequest, book: Book) -> Floats:
+def _strikes(request: GridRequest, forwards: Floats) -> Floats:
     if request.strikes:
-        return np.tile(request.strikes, (len(book.payoffs), 1))
-    if book.fixings.product is None:
-        raise InputError(
-            "strikes",
-            "missing, and the underlying has no listed ladder",
-            "List the strikes, or give the underlying a product.",
-        )
-    return book.fixings.product.strikes(book.sums.forwards)
+        return np.tile(request.strikes, (len(forwards), 1))
+    listing = listing_for(request.market, request.underlying) if request.underlying else None
+    if not (listing and listing.terms.ladder):
+        cure = "List the strikes, or give the underlying a product."
+        raise InputError("strikes", "missing, and the underlying has no listed ladder", cure)
+    return listing.strikes(forwards)

@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from datetime import date
 from typing import TypeVar
 
-from gpu_asian.contracts.schedule import Payoff
 from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError, at
-from gpu_asian.pricing.book import Book
-from gpu_asian.pricing.payment import payment_of
+from gpu_asian.pricing.books import AnyBook
+from gpu_asian.pricing.payment import When, already_paid, payment_of
 from gpu_asian.pricing.requests import PriceRequest
 from gpu_asian.pricing.results import Failure, TradeResult
 from gpu_asian.validation import SHAPE_FAULTS
@@ -55,18 +53,12 @@ def parse_trades(
     return parsed, dict(enumerate(parsed.trades)), {}
 
 
-def payoff_of(trade: Trade) -> Payoff:
-    """What the trade is an option on. Only a floating strike's depends on the expiry."""
-    floating = trade.style == "average_strike"
-    return Payoff(trade.average, floating, trade.expiry if floating else None)
-
-
-def checked_payment(trade: Trade, book: Book, row: int) -> tuple[date | float, float]:
-    """The trade's payment, as `payment_of` gives it, or else the fault that stops its row."""
-    if row in book.fixings.schedule.faults:
-        raise book.sums.faults[row]
-    # An option that has paid needs no fixings, so that is said first.
-    payment = payment_of(trade, book.fixings.schedule, row, book.market.valuation_date)
-    if row in book.sums.faults:
-        raise book.sums.faults[row]
-    return payment
+def checked_payment(book: AnyBook, row: int, expiry: When | None, payment: When | None) -> tuple[When, float]:
+    """A trade's payment, as `payment_of` gives it, or else the fault that stops its row."""
+    moment, time = payment_of(book.legs(row), expiry, payment, book.market.valuation_date)
+    if time < 0:  # an option that has paid needs no fixings, so that is said first
+        field = "payment" if payment is not None else "expiry" if expiry is not None else "average"
+        raise already_paid(field, moment, "Remove it, or give its payment date if it is still to pay.")
+    if row in book.faults:
+        raise book.faults[row]
+    return moment, time

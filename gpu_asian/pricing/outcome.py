@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_asian.arrays import Floats, Ints
 from gpu_asian.errors import InputError
+from gpu_asian.methods.options import Estimates
 from gpu_asian.methods.settings import MethodName
 
 
@@ -43,6 +44,18 @@ class Outcome:
         self.faults.update({int(places[cell]): fault for cell, fault in part.faults.items()})
         for text, about in part.warnings.items():
             self.warn(text, places[about])
+
+    def add(self, places: Ints, found: Estimates, scales: Floats) -> None:
+        """Adds a method's time values to the payoffs that these places hold."""
+        part = Outcome(
+            values=np.maximum(self.values[places] + scales * found.time_values, 0.0),
+            errors=scales * (np.nan if found.errors is None else found.errors),
+            forwards=self.forwards[places],
+            paths=self.paths[places] if found.paths is None else found.paths,
+            faults=found.faults,
+            warnings={text: np.flatnonzero(about) for text, about in found.warnings.items()},
+        )
+        self.put(places, part)
 
     def warn(self, text: str, cells: Ints) -> None:
         """Adds a message about these cells, if there are any."""

@@ -1,25 +1,42 @@
 """When an option pays."""
 
+from collections.abc import Sequence
 from datetime import date
 
-from gpu_asian.contracts.schedule import Schedule, later_than
-from gpu_asian.contracts.trade import Trade
+import numpy as np
+
+from gpu_asian.contracts.schedule import later_than
 from gpu_asian.errors import InputError
+from gpu_asian.pricing.fixings import LegRow
+from gpu_asian.values import years_to
+
+When = date | float
 
 
-def already_paid(field: str, moment: object, cure: str) -> InputError:
+def payment_of(
+    legs: Sequence[LegRow], expiry: When | None, payment: When | None, today: date | None
+) -> tuple[When, float]:
+    """The payment as a trade would write it, and in years from today. It may be in the past.
+
+    By default it is the latest that any leg's product gives for the expiry.
+    """
+    for fixings, row in legs:
+        if row in fixings.schedule.faults:
+            raise fixings.schedule.faults[row]
+    last, row = max(legs, key=lambda leg: leg.fixings.schedule.end_times[leg.row])
+    moment, time, name = last.schedule.end_of(row), float(last.schedule.end_times[row]), "last fixing"
+    if expiry is not None:
+        moment, time, name = expiry, later_than("expiry", expiry, name, moment, today), "expiry"
+    if payment is not None:
+        return payment, later_than("payment", payment, name, moment, today)
+    lagging = [each for leg in legs if (each := leg.fixings.listing) and each.terms.payment_lag]
+    if lagging and isinstance(moment, date):
+        day = np.array([moment], dtype="datetime64[D]")
+        moment = max(each.calendar.after(day, each.terms.payment_lag)[0].item() for each in lagging)
+        time = years_to(moment, today)
+    return moment, time
+
+
+def already_paid(field: str, moment: When, cure: str) -> InputError:
     """The fault of an option with nothing left to pay. Its price is not zero: it has none."""
     return InputError(field, f"the option paid on {moment}, before the valuation date", cure, "expired")
-
-
-def payment_of(trade: Trade, schedule: Schedule, row: int, today: date | None) -> tuple[date | float, float]:
-    """The payment as the trade would write it, and in years from today."""
-    moment, time = schedule.end_of(row), float(schedule.end_times[row])
-    field, name = "average", "last fixing"
-    for later_field, later in (("expiry", trade.expiry), ("payment", trade.payment)):
-        if later is not None:
-            time = later_than(later_field, later, name, moment, today)
-            moment, field, name = later, later_field, later_field
-    if time < 0:
-        raise already_paid(field, moment, "Remove the trade, or give its payment date if it is still to pay.")
-    return moment, time

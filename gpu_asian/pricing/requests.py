@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gpu_asian.contracts.average import Average
-from gpu_asian.contracts.trade import OptionType, Trade
+from gpu_asian.contracts.average import WholeAverage
+from gpu_asian.contracts.trade import Conversion, Legs, OptionType, Trade, require_one_underlying
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.settings import Auto, Method
@@ -45,14 +45,17 @@ class DistributionRequest(PriceRequest):
 
 
 class GridRequest(Value):
-    """Options on one underlying: a row for each average and a column for each strike."""
+    """Options on one underlying or spread: a row for each average and a column for each strike."""
 
     market: Market
-    underlying: Text
+    underlying: Text | None = None
+    legs: Legs | None = None
+    fx: Conversion | None = None
+    """These three are as in a trade."""
     option: OptionType = "call"
     strikes: tuple[Number, ...] | None = Field(default=None, min_length=1)
     """The default is the product's listed ladder around each row's forward."""
-    averages: tuple[Average, ...] | None = Field(default=None, min_length=1)
+    averages: tuple[WholeAverage, ...] | None = Field(default=None, min_length=1)
     months: Annotated[Whole, Field(ge=1, le=1200)] | None = None
     """In place of `averages`: this many calendar months, from the one after the valuation date."""
     method: Method = Field(default_factory=Auto)
@@ -61,6 +64,10 @@ class GridRequest(Value):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        require_one_underlying(self.underlying, self.legs)
+        for i, leg in enumerate(self.legs or ()):
+            if leg.average:
+                raise InputError(f"legs[{i}].average", "in a grid, every leg takes the row's", "Remove it.")
         if (self.averages is None) == (self.months is None):
             raise InputError("months", "a grid has either months or averages", "Give exactly one of the two.")
         if (self.months or len(self.averages or ())) * len(self.strikes or ()) > MOST_CELLS:

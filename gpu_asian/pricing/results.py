@@ -41,6 +41,8 @@ class Failure(Value):
 class Fixing(Value):
     """One price in an average."""
 
+    underlying: str | None = None
+    """In a spread, or with a conversion: whose price this is."""
     date: datetime.date | None
     """Null if the average was given in times."""
     time: float
@@ -52,6 +54,8 @@ class Fixing(Value):
     price: float
     """The published price if `known`, and otherwise the forward."""
     known: bool
+    fx: float | None = None
+    """With a conversion: the exchange rate, published or forward, that the price is multiplied by."""
 
 
 class TradeResult(Value):
@@ -59,9 +63,9 @@ class TradeResult(Value):
 
     id: str | None = None
     price: float | None = None
-    """Present value of one unit."""
+    """Present value of one unit; for a strip, the mean over its months."""
     value: float | None = None
-    """Price times quantity."""
+    """Price times quantity, summed over a strip."""
     forward: float | None = None
     """The expected average; for a floating strike, the expected price at expiry less that."""
     method: MethodName | None = None
@@ -75,6 +79,8 @@ class TradeResult(Value):
     """With `explain`."""
     payment: datetime.date | float | None = None
     """With `explain`: a date, or years from today for a trade given in times."""
+    months: list["TradeResult"] | None = None
+    """For a strip: each month that is still to pay, with the month as its `id`."""
 
 
 class PriceResult(Value):

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from gpu_asian.arrays import Flags, Floats, offsets_of, row_any, row_totals
+from gpu_asian.curves.curve import Curve
 from gpu_asian.errors import InputError
-from gpu_asian.methods.options import Options
+from gpu_asian.methods.options import Dynamics, Options
+from gpu_asian.models.black import TwoFactor
 from gpu_asian.models.square_root import AffineSpot, SquareRoot, affine_spot
 from gpu_asian.models.volatility import implied_clock
 from gpu_asian.pricing.domain import domain_faults, geometric_faults
@@ -41,15 +43,25 @@ class _Motion(NamedTuple):
     spot: AffineSpot | None = None
 
 
+def exposures_of(fixings: Fixings, spot: AffineSpot, some: slice) -> Floats:
+    """How far each of these prices moves with the square-root model's X. A future moves less than spot."""
+    times, prices = fixings.schedule.times[some], fixings.prices[some]
+    left = fixings.maturities[some] - times
+    if spot.beta is None or not left.any():
+        return prices
+    return np.where(left > 0, fixings.spot.at(times) * np.exp(-spot.beta * left), prices)
+
+
 def _motion(fixings: Fixings, ahead: Flags, today: date | None) -> _Motion:
     model, schedule = fixings.underlying.model, fixings.schedule
-    variances, exposures, times = np.zeros(len(ahead)), fixings.prices.copy(), schedule.times[ahead]
+    variances, exposures, times = np.zeros(len(ahead)), fixings.prices, schedule.times[ahead]
     if isinstance(model, SquareRoot):
         spot = affine_spot(model, today, fixings.spot)
         variances[ahead] = spot.clock(times)
-        if spot.beta is not None and fixings.futures:
-            exposures[ahead] = fixings.spot.at(times) * np.exp(-spot.beta * fixings.years_to_expiry(ahead))
+        exposures = exposures_of(fixings, spot, slice(None))
         return _Motion(variances, exposures, spot if spot.has_inflow else None)
+    assert not isinstance(model, TwoFactor)  # a position like that is not simple
+    assert isinstance(model.vol, float | Curve)
     variances[ahead] = implied_clock(model.vol, times, today)
     if model.kind == "black":
         return _Motion(variances, exposures)
@@ -97,7 +109,7 @@ def reduce_to_sums(fixings: Fixings, today: date | None) -> Sums:
     known = settled - gains + row_totals(rows, added * prices - amounts, count)
     return Sums(
         rows=Options(
-            dynamics=fixings.underlying.model.kind,
+            dynamics=cast(Dynamics, fixings.underlying.model.kind),
             spot=spot,
             offsets=offsets_of(np.bincount(rows[terms], minlength=count)),
             shares=shares / scales[rows[terms]],

@@ -11,14 +11,20 @@ from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.settings import Auto, MethodName, Settings, settings_of
 from gpu_asian.pricing.applicability import Kind, kinds_of, settings_for
-from gpu_asian.pricing.book import Book, Cells
+from gpu_asian.pricing.book import Cells
+from gpu_asian.pricing.books import AnyBook
 from gpu_asian.pricing.cautions import model_warnings
 from gpu_asian.pricing.continuous import simulate_continuous, value_continuous
-from gpu_asian.pricing.discrete import Engine, value_discrete
+from gpu_asian.pricing.discrete import Engine
 from gpu_asian.pricing.outcome import Outcome
+from gpu_asian.pricing.several_factors import value_listed
 
-_SLOWER: dict[MethodName, MethodName] = {"recursion": "pde", "transform": "monte_carlo"}
-_SIMULATED = "method: the transform diverges or gives an arbitrage here, so this price is simulated."
+_SLOWER: dict[MethodName, MethodName] = {
+    "recursion": "pde",
+    "transform": "monte_carlo",
+    "conditioning": "monte_carlo",
+}
+_SIMULATED = "method: {} cannot give a sound price here, so this one is simulated."
 _OVERFLOW = InputError(
     "method",
     "the calculation overflowed",
@@ -27,16 +33,16 @@ _OVERFLOW = InputError(
 )
 
 
-def value_kind(book: Book, cells: Cells, kind: Kind, engine: Engine) -> Outcome:
+def value_kind(book: AnyBook, cells: Cells, kind: Kind, engine: Engine) -> Outcome:
     """Values cells of one kind by one method."""
     method = engine.settings.kind
     if not kind.continuous or (method == "transform" and kind.plain):
-        return value_discrete(book, cells, engine)
+        return value_listed(book, cells, engine)
     return (simulate_continuous if method == "monte_carlo" else value_continuous)(book, cells, engine)
 
 
 def value_cells(
-    book: Book,
+    book: AnyBook,
     cells: Cells,
     method: Auto | Settings,
     backend: Backend,
@@ -69,7 +75,7 @@ def value_cells(
                 del outcome.faults[cell]
             fill(left, kind, replace(engine, settings=settings_of(slower), progress=part_of(watch, 1, 0)))
             if slower == "monte_carlo":
-                outcome.warn(_SIMULATED, left)
+                outcome.warn(_SIMULATED.format(settings.kind), left)
 
     for text, rows in model_warnings(book, np.unique(cells.rows), together=whole_rows).items():
         outcome.warn(text, np.flatnonzero(np.isin(cells.rows, rows)))

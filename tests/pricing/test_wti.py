@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import gpu_asian
-from gpu_asian.contracts.products import PRODUCTS
 from support import exact
 from support.machine import shared
 from support.requests import black, market, priced, square_root, trade
@@ -45,28 +44,6 @@ def test_settlement_days_are_not_trading_days():
     week = {"start": "2020-09-04", "end": "2020-09-08"}
     assert pricing_days(week, "mine", product="CL") == [date(2020, 9, 4), date(2020, 9, 8)]
     assert len(pricing_days(week, "mine")) == 3  # with no product, every weekday
-
-
-def test_another_listed_product_is_not_given_weekdays():
-    given = market(square_root(), today="2020-01-01", name="NG")
-    assert priced(given, trade({"period": "2020-09"}, underlying="NG")).failure.code == "not_available"
-
-
-def test_the_published_expiries():
-    with shared("reference/futures_expiries.csv").open() as file:
-        table = {
-            row["contract_month"]: row["last_trade"] for row in csv.DictReader(file) if row["root"] == "CL"
-        }
-    found = PRODUCTS["CL"].last_trading_days(np.array(list(table), dtype="datetime64[M]")).astype(str)
-    wrong = [name for name, day in zip(table, found, strict=True) if table[name] != day]
-    assert wrong == [
-        "2005-12",
-        "2006-12",
-        "2007-12",
-        "2008-01",
-        "2011-12",
-        "2012-12",
-    ]  # moved by the exchange
 
 
 def test_the_calendar_is_the_days_that_settled():

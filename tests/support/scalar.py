@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import chain
 
 MASK = 0xFFFFFFFF
 
@@ -59,37 +60,73 @@ def square_root_path(steps, sample, seed, sign):
     return average, step(first, drain, driver, fresh)
 
 
-def general_path(lines, sample, seed, sign, gaussian):
-    (gain, lognormal, jumps, _), moves = (
-        lines[0],
-        [[*lines[i], *lines[i + 1], *lines[i + 2]] for i in range(1, len(lines), 3)],
+def affine_step(x, c, pair, growth, inflow, block, counter):
+    """`pair` turns the step's own two normals into those that drive it."""
+    before, after, mass, size, seep, shape = inflow
+
+    def diffuse(x, c, words, pair=lambda a, b: (a, b)):
+        left, (a, b) = x + c * math.log(uniform(words[0])), pair(*normals(*words[1:3]))
+        return (math.sqrt(left) + a * math.sqrt(c)) ** 2 + c * b**2 if left > 0 else 0.0
+
+    x = max(diffuse(x * (1 + growth) + before, c, block(counter), pair) + after, 0)
+    one, other, third, _ = map(uniform, block(counter + 2**31))
+    gap = math.sqrt(1 - shape**2)
+    gamma = (
+        -((1 + shape + gap) * math.log(one) + (1 + shape - gap) * math.log(other)) / 2 * third ** (1 / shape)
     )
+    return x + diffuse(mass, size, block(counter + 1)) + gamma * seep / shape
+
+
+def four_normals(words):
+    return normals(*words[:2]) + normals(*words[2:])
+
+
+def general_path(lines, sample, seed, sign, gaussian):
+    def block(counter):
+        return philox((sample, counter, 0, 0), seed)
+
+    gain, lognormal, _, _ = lines[0]
     x, walk, total, mean, control = 1.0, 0.0, 0.0, 1.0, 0.0
-
-    def step(x, c, block, sign):
-        arrival, radius, angle, _ = philox((sample, block, 0, 0), seed)
-        left, (a, b) = x + c * math.log(uniform(arrival)), normals(radius, angle)
-        return (math.sqrt(left) + sign * a * math.sqrt(c)) ** 2 + c * b**2 if left > 0 else 0.0, sign * a
-
-    for i, (scale, weight, loading, power, slope, drift, before, after, mass, size, _, _) in enumerate(moves):
+    for i in range(len(lines) // 3):
+        scale, weight, loading, power, slope, drift, *inflow = chain(*lines[3 * i + 1 : 3 * i + 4])
         if gaussian:
-            words = philox((sample, i // 4, 0, 0), seed)
-            normal = sign * (normals(*words[:2]) + normals(*words[2:]))[i % 4]
+            normal = sign * four_normals(block(i // 4))[i % 4]
             walk += scale * normal
             x = 2 ** (walk + drift) if lognormal else 1 + walk
         else:
-            x, normal = step(x * (1 + drift) + before, scale**2, 2 * i, sign)
-            x = max(x + after, 0) + jumps * step(mass, size, 2 * i + 1, 1)[0]
+            normal = sign * normals(*block(2 * i)[1:3])[0]
+            x = affine_step(x, scale**2, lambda a, b: (sign * a, b), drift, inflow, block, 2 * i)
         total += weight * (x - 1)
         mean *= max(1 + slope * (x - 1), 0) ** power
         control += loading * normal
     return 1 + total + gain * (mean - 1), 1 + control
 
 
+def basket_path(lines, sample, seed, sign):
+    def block(counter):
+        return philox((sample, counter, 0, 0), seed)
+
+    x = walk = total = control = 0.0
+    for i in range(0, len(lines), 8):
+        (counter, keep, lognormal, own), *moves, (scale, amount, growth, fresh) = lines[i : i + 6]
+        walk *= keep
+        for size, weight, drift, loading, normal in zip(*moves, four_normals(block(counter)), strict=True):
+            walk += sign * size * normal
+            control += sign * loading * normal
+            total += weight * (2 ** (walk + drift) - 1 if lognormal else walk)
+        if own:
+            inflow = [*lines[i + 6], *lines[i + 7][:2]]
+            x = affine_step(
+                1 if fresh else x, scale**2, lambda a, _, w=walk: (w, a), growth, inflow, block, own
+            )
+            total += amount * (x - 1)
+    return 1 + total, 1 + control
+
+
 def controlled_call_sum(scheme, steps, samples, seed, antithetic):
     """The sum over all paths of the at-the-money call's payoff less its control's."""
     general = partial(general_path, gaussian=scheme == "gaussian")
-    path = {"black": black_path, "square_root": square_root_path}.get(scheme, general)
+    path = {"black": black_path, "square_root": square_root_path, "basket": basket_path}.get(scheme, general)
     total = 0.0
     for sample in range(samples):
         for sign in (1, -1) if antithetic else (1,):

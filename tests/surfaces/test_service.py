@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 import gpu_asian
-from support.machine import COMMAND
+from support.machine import COMMAND, EXAMPLES
 from support.requests import market, square_root, trade
 
 
@@ -48,6 +48,8 @@ def test_with_no_backend_it_is_live_but_not_ready():
         "-P",
         "-m",
         "uvicorn",
+        "--app-dir",  # by default the working folder, whose source would hide the installed package
+        str(EXAMPLES),
         "--factory",
         "gpu_asian.api.app:create_app",
         "--port",

@@ -11,8 +11,15 @@ template <class T>
 struct alignas(16) Header {
   T gain;       // of the geometric mean; 0 if there is none
   T lognormal;  // Gaussian walks only: 1 for Black, 0 for Bachelier
-  T jumps;      // 1 if there are any
-  T unused;
+  T unused[2];
+};
+
+// What a square-root step adds to its diffusion.
+template <class T>
+struct Inflow {
+  T before, after;         // certain, either side of the diffusion
+  T jump_mass, jump_size;  // the jumps' expected total, and their mean
+  T seep, shape;           // the mean of a gamma variable, and its shape, which is at most 1
 };
 
 // Three lines for each step. Gaussian steps come in fours; padding is all zeros.
@@ -22,8 +29,7 @@ struct alignas(16) Move {
   T weight, loading, power;         // in the sum, the control and the geometric mean
   T slope;                          // price / forward = 1 + slope (X - 1)
   T drift;                          // Black: log2 of X's median. Square root: X's growth, less 1
-  T before, after;                  // inflow, added either side of the diffusion
-  T jump_mass, jump_size, unused[2];
+  Inflow<T> inflow;
 };
 
 // Sums a path's fixings. A price of zero or less makes the geometric mean zero.
@@ -31,10 +37,10 @@ template <class T>
 struct Averager {
   Real<T> sum{}, log_mean{}, least = splat(T(1));
 
-  GA_FN void add(const Move<T>& move, Real<T> deviation) {
+  GA_FN void add(const Move<T>& move, Real<T> deviation, Real<T> level) {
     sum += move.weight * deviation;
     if (move.power != T(0)) {
-      const Real<T> ratio = move.slope * deviation + T(1);
+      const Real<T> ratio = move.slope * level + (T(1) - move.slope);  // exact near zero
       least = ratio < least ? ratio : least;
       log_mean -= move.power * minus_log(larger(ratio, splat(T(1e-30))));
     }
@@ -76,7 +82,8 @@ struct Gaussian {
         GA_UNROLL
         for (int twin = 0; twin < Twins; ++twin) {
           const Real<T> x = mirrored(walk, twin);
-          averagers[twin].add(move, header.lognormal != T(0) ? two_to(x + move.drift) - T(1) : x);
+          const Real<T> level = header.lognormal != T(0) ? two_to(x + move.drift) : x + T(1);
+          averagers[twin].add(move, header.lognormal != T(0) ? level - T(1) : x, level);
         }
       }
     }
@@ -84,20 +91,42 @@ struct Gaussian {
   }
 };
 
-// The square-root model with inflow and jumps. A step's inflow is split either side of an exact
-// diffusion step, in the shares that keep its mean and variance exact; a negative inflow stops at
-// zero. A Poisson number of exponential jumps has the law of one more such step, from `jump_mass`.
+// One step of the square-root model with inflow and jumps, for each twin. It has the model's mean and
+// variance. The certain inflow is split either side of an exact diffusion step, and if it is negative
+// stops at zero. `counter` + 1 draws the jumps, and `counter` + 2^31 the gamma variable.
+template <class T, int Twins>
+GA_FN void affine_step(Real<T> (&x)[Twins], const SquareRoot::Shock<T>& shock, T growth, const Inflow<T>& in,
+                       u32 first, u32 counter, u64 seed) {
+  Real<T> added{};
+  if (in.jump_mass != T(0)) {  // a Poisson number of exponential jumps has the law of one more diffusion step
+    const Four<Bits<T>> w = draw<T>(first, counter + 1, seed);
+    added = SquareRoot::advance<T>(splat(in.jump_mass), SquareRoot::shock<T>(in.jump_size, w.at[0], w.at[1], w.at[2]), 0);
+  }
+  if (in.seep != T(0)) {
+    // Gamma(s) is U^(1/s) Gamma(1 + s). Two exponentials match the latter's mean and variance, and are
+    // exact at s = 0 and 1.
+    const Four<Bits<T>> w = draw<T>(first, counter + 0x80000000u, seed);
+    const Real<T> gap = root(splat(T(1) - in.shape * in.shape)), sum = splat(T(1) + in.shape);
+    const Real<T> power = larger(exponential<T>(w.at[2]) * (T(-kLog2E) / in.shape), splat(T(-100)));
+    const Real<T> pair = (sum + gap) * exponential<T>(w.at[0]) + (sum - gap) * exponential<T>(w.at[1]);
+    added += pair * two_to(power) * (in.seep / (T(2) * in.shape));
+  }
+  GA_UNROLL
+  for (int twin = 0; twin < Twins; ++twin) {
+    const Real<T> start = x[twin] + (growth * x[twin] + in.before);
+    x[twin] = larger(SquareRoot::advance<T>(start, shock, twin) + in.after, Real<T>{}) + added;
+  }
+}
+
 struct Affine {
   template <class T, int Twins>
   static GA_FN Sample<T, Twins> sample(const Step<T>* lines, int count, u32 first, u64 seed) {
     const Header<T> header = *reinterpret_cast<const Header<T>*>(lines);
     const Move<T>* moves = reinterpret_cast<const Move<T>*>(lines + 1);
-    const Real<T> zero{};
     Averager<T> averagers[Twins];
     Real<T> x[Twins], control{};
     for (int twin = 0; twin < Twins; ++twin) x[twin] = splat(T(1));
 
-    // One block of words a step, and a second for its jumps: the spare words save registers.
     for (int i = 0; i < count / 3; ++i) {
       const Move<T>& move = moves[i];
       const Four<Bits<T>> words = draw<T>(first, 2 * i, seed);
@@ -105,18 +134,9 @@ struct Affine {
       const T c = move.scale * move.scale;
       const SquareRoot::Shock<T> shock = {c * unit.drain, c * unit.squares, move.scale * unit.normal};
       control += move.loading * unit.normal;
-      Real<T> jumps{};
-      if (header.jumps != T(0)) {
-        const Four<Bits<T>> more = draw<T>(first, 2 * i + 1, seed);
-        jumps = SquareRoot::advance<T>(
-            splat(move.jump_mass), SquareRoot::shock<T>(move.jump_size, more.at[0], more.at[1], more.at[2]), 0);
-      }
+      affine_step<T>(x, shock, move.drift, move.inflow, first, 2 * i, seed);
       GA_UNROLL
-      for (int twin = 0; twin < Twins; ++twin) {
-        const Real<T> start = x[twin] + (move.drift * x[twin] + move.before);
-        x[twin] = larger(SquareRoot::advance<T>(start, shock, twin) + move.after, zero) + jumps;
-        averagers[twin].add(move, x[twin] - T(1));
-      }
+      for (int twin = 0; twin < Twins; ++twin) averagers[twin].add(move, x[twin] - T(1), x[twin]);
     }
     return finish(averagers, header.gain, control);
   }

@@ -153,7 +153,8 @@ GA_EXPORT void ga_random_words(const u32* counters, i64 count, u64 key, u32* wor
 GA_EXPORT void ga_simulate(int scheme, int float64, int antithetic, int with_control,
                            const void* steps, int step_count, const void* payoffs, int cells,
                            u64 seed, i64 first, i64 last, i64* totals) {
-  const auto choose = std::array{simulator<Black>, simulator<SquareRoot>, simulator<Gaussian>, simulator<Affine>};
+  const auto choose =
+      std::array{simulator<Black>, simulator<SquareRoot>, simulator<Gaussian>, simulator<Affine>, simulator<Basket>};
   choose[scheme](float64, antithetic)(with_control, steps, step_count, payoffs, cells, seed, first, last, totals);
 }
 

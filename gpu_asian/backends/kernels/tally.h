@@ -1,6 +1,6 @@
 // Payoffs of a tile of samples, and their totals over any number of tiles.
 #pragma once
-#include "general_paths.h"
+#include "basket_paths.h"
 
 namespace ga {
 

@@ -1,8 +1,12 @@
 """Any payoff under any model, in NumPy. kernels/general_paths.h explains the schemes and the tables."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
-from gpu_asian.backends.reference.philox import Reals, Samples, draw, half_normals
+from gpu_asian.backends.interface import Words
+from gpu_asian.backends.reference.philox import Reals, Samples, draw, exponential, half_normals
 from gpu_asian.backends.reference.plain_paths import Shock, advance, shock
 
 
@@ -13,11 +17,11 @@ class _Averager:
         self.sum, self.log_mean = np.zeros((2, len(mirror), len(samples)), mirror.dtype)
         self.positive = np.ones(self.sum.shape, dtype=bool)
 
-    def add(self, move: Reals, deviation: Reals) -> None:
+    def add(self, move: Reals, deviation: Reals, level: Reals) -> None:
         _, weight, _, power, slope = move[:5]
         self.sum += weight * deviation
         if power:
-            ratio = slope * deviation + 1
+            ratio = slope * level + (1 - slope)
             self.positive &= ratio > 0
             self.log_mean += power * np.log(np.maximum(ratio, 1e-30))
 
@@ -36,23 +40,43 @@ def gaussian(lines: Reals, samples: Samples, mirror: Reals, seed: int) -> tuple[
             scale, _, loading, _, _, drift = move[:6]
             walk += scale * normal
             control += loading * normal
-            averager.add(move, np.exp2(mirror * walk + drift) - 1 if lognormal else mirror * walk)
+            level = np.exp2(mirror * walk + drift) if lognormal else mirror * walk + 1
+            averager.add(move, level - 1 if lognormal else mirror * walk, level)
     return averager.result(gain), mirror * control
+
+
+def affine_step(
+    x: Reals, step: Shock, growth: np.floating, inflow: Reals, mirror: Reals, draw_at: Callable[[int], Words]
+) -> Reals:
+    """One step with inflow and jumps. `draw_at` gives the words so many counters after the step's own."""
+    before, after, jump_mass, jump_size, seep, shape = inflow
+    x = np.maximum(advance(x + (growth * x + before), step, mirror) + after, 0)
+    if jump_mass:
+        x += advance(jump_mass, shock(jump_size, *draw_at(1)[:3]), mirror[0])
+    if seep:
+        one, other, power = exponential(draw_at(2**31)[:3], inflow.dtype)
+        gap = np.sqrt(1 - shape**2)
+        pair = (1 + shape + gap) * one + (1 + shape - gap) * other
+        x += pair * np.exp(np.maximum(-power / shape, -100 * math.log(2))) * (seep / (2 * shape))
+    return np.asarray(x)
+
+
+def draws_after(samples: Samples, counter: int, seed: int) -> Callable[[int], Words]:
+    """For `affine_step`."""
+    return lambda later: draw(samples, counter + later, seed)
 
 
 def affine(lines: Reals, samples: Samples, mirror: Reals, seed: int) -> tuple[Reals, Reals]:
     """The square-root model with inflow and jumps."""
-    gain, _, has_jumps, _ = lines[0]
     averager = _Averager(samples, mirror)
     control = np.zeros(len(samples), lines.dtype)
-    x = np.ones_like(control)
+    x: Reals = np.ones_like(control)
     for i, move in enumerate(lines[1:].reshape(-1, 12)):
-        scale, _, loading, _, _, drift, before, after, jump_mass, jump_size = move[:10]
-        unit = shock(lines.dtype.type(1), *draw(samples, 2 * i, seed)[:3])
+        scale, _, loading, _, _, growth = move[:6]
+        draw_at = draws_after(samples, 2 * i, seed)
+        unit = shock(lines.dtype.type(1), *draw_at(0)[:3])
         control += loading * unit.normal
-        scaled = Shock(scale**2 * unit.drain, scale**2 * unit.squares, scale * unit.normal)
-        x = np.maximum(advance(x + (drift * x + before), scaled, mirror) + after, 0)
-        if has_jumps:
-            x += advance(jump_mass, shock(jump_size, *draw(samples, 2 * i + 1, seed)[:3]), mirror[0])
-        averager.add(move, x - 1)
-    return averager.result(gain), mirror * control
+        step = Shock(scale**2 * unit.drain, scale**2 * unit.squares, scale * unit.normal)
+        x = affine_step(x, step, growth, move[6:], mirror, draw_at)
+        averager.add(move, x - 1, x)
+    return averager.result(lines[0, 0]), mirror * control

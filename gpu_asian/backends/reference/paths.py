@@ -4,6 +4,7 @@ import numpy as np
 
 from gpu_asian.arrays import Ints
 from gpu_asian.backends.interface import TILE, PathJob
+from gpu_asian.backends.reference.basket_paths import basket
 from gpu_asian.backends.reference.general_paths import affine, gaussian
 from gpu_asian.backends.reference.philox import Reals
 from gpu_asian.backends.reference.plain_paths import black, square_root
@@ -12,7 +13,13 @@ from gpu_asian.backends.totals import empty_totals, encode_tiles
 # Small enough to stay in the processor's cache, large enough to hide the cost of a NumPy call.
 _CHUNK = 8 * TILE
 _STRIKES_AT_ONCE = 4
-_SCHEMES = {"black": black, "square_root": square_root, "gaussian": gaussian, "affine": affine}
+_SCHEMES = {
+    "black": black,
+    "square_root": square_root,
+    "gaussian": gaussian,
+    "affine": affine,
+    "basket": basket,
+}
 
 
 def _tally(average: Reals, control: Reals | None, payoffs: Reals) -> Ints:

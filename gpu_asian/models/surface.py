@@ -1,0 +1,84 @@
+"""Black volatility that differs by contract, and by strike or delta."""
+
+from itertools import pairwise
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from gpu_asian.errors import InputError
+from gpu_asian.models.volatility import require_volatility
+from gpu_asian.values import Moment, Month, Number, Value
+
+
+class ContractVols(Value):
+    """An implied volatility for each futures contract, which holds for the whole of its life."""
+
+    contracts: dict[Month, Number] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for month, vol in self.contracts.items():
+            require_volatility(vol, f"contracts.{month}")
+        return self
+
+
+class Smile(Value):
+    """The implied volatilities of one listed option month, by `strikes`, `deltas` or `moneyness`."""
+
+    contract: Month | None = None
+    """The future that the options are on."""
+    expiry: Moment | None = None
+    """Of the options. With `contract`, the default is the product's rule."""
+    strikes: tuple[Number, ...] | None = None
+    deltas: tuple[Number, ...] | None = None
+    """Undiscounted Black deltas: 0.25 for a call, -0.25 for a put, and 0.5 for the delta-neutral strike."""
+    moneyness: tuple[Number, ...] | None = None
+    """The strike over the forward."""
+    vols: tuple[Number, ...] = Field(min_length=1, max_length=2000)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.contract is None and self.expiry is None:
+            raise InputError("contract", "missing", "Give the contract, or the options' expiry.")
+        given = {
+            name: axis
+            for name in ("strikes", "deltas", "moneyness")
+            if (axis := getattr(self, name)) is not None
+        }
+        if len(given) != 1:
+            raise InputError(
+                "strikes", "a smile has strikes, deltas or moneyness", "Give exactly one of them."
+            )
+        [(name, axis)] = given.items()
+        if len(axis) != len(self.vols):
+            raise InputError(
+                "vols", f"{len(self.vols)} for {len(axis)} {name}", "Give one volatility for each."
+            )
+        if name == "deltas" and not all(0 < abs(each) < 1 for each in axis):
+            raise InputError(
+                name, "not all between -1 and 1, or zero", "Write 25 delta as 0.25, or -0.25 for a put."
+            )
+        if name != "deltas" and min(axis) <= 0:
+            raise InputError(
+                name, "not all above zero", "Remove those that are not: Black has no volatility there."
+            )
+        points = sorted(each % 1 if name == "deltas" else each for each in axis)
+        if any(high - low < 1e-9 * high for low, high in pairwise(points)):
+            raise InputError(name, "two of them are the same point", "Give each once.")
+        for i, vol in enumerate(self.vols):
+            require_volatility(vol, f"vols[{i}]")
+        return self
+
+
+class Surface(Value):
+    """Smiles, either all by contract or all by expiry alone."""
+
+    smiles: tuple[Smile, ...] = Field(min_length=1, max_length=1200)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len({smile.contract is None for smile in self.smiles}) > 1:
+            raise InputError("smiles", "only some name a contract", "Name it in all of them, or in none.")
+        if len({smile.contract or smile.expiry for smile in self.smiles}) < len(self.smiles):
+            raise InputError("smiles", "two are for the same contract or expiry", "Join them into one.")
+        return self

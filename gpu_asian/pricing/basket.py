@@ -1,0 +1,137 @@
+"""Positions that several factors drive, resolved against the market."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_asian.arrays import Floats, Ints
+from gpu_asian.contracts.schedule import Payoff
+from gpu_asian.errors import InputError
+from gpu_asian.market.snapshot import Market
+from gpu_asian.methods.terms import Terms
+from gpu_asian.pricing.book import Cells
+from gpu_asian.pricing.domain import domain_faults, geometric_faults
+from gpu_asian.pricing.fixings import COARSEST, Fixings, LegRow, resolve_fixings
+from gpu_asian.pricing.motions import Motion, motion_of
+from gpu_asian.pricing.positions import Position
+from gpu_asian.pricing.spread import Spread, spread_of
+from gpu_asian.pricing.spread_terms import Law
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Basket:
+    """A row for each position. It offers what `Book` does.
+
+    Attributes:
+        leg_rows: For each row, where each leg's fixings are.
+        spreads: Of the rows with no fault.
+        laws, at_the_money: Of those of them that have something random left.
+    """
+
+    market: Market
+    positions: Sequence[Position]
+    leg_rows: list[list[LegRow]]
+    spreads: dict[int, Spread]
+    laws: dict[int, Law]
+    at_the_money: dict[int, Terms]
+    forwards: Floats
+    faults: dict[int, InputError]
+
+    def legs(self, row: int) -> list[LegRow]:
+        """Where each leg's fixings are."""
+        return self.leg_rows[row]
+
+    @property
+    def scales(self) -> Floats:
+        """(rows,) the size of each one's random part."""
+        return np.array(
+            [self.at_the_money[row].scale if row in self.laws else 0.0 for row in range(len(self.positions))]
+        )
+
+    @property
+    def sizes(self) -> Ints:
+        """(rows,) how many prices are still to fix."""
+        return np.array(
+            [len(self.spreads[row].times) if row in self.laws else 0 for row in range(len(self.positions))]
+        )
+
+    def deviations(self) -> Floats:
+        """(rows,) each one's standard deviation, to first order."""
+        return np.array(
+            [self.laws[row].deviation() if row in self.laws else 0.0 for row in range(len(self.positions))]
+        )
+
+    def warnings(self, rows: Sequence[int]) -> list[str]:
+        """What was assumed of these rows' exchange rates and volatilities."""
+        spreads = [self.spreads[row] for row in rows if row in self.spreads]
+        texts = list(dict.fromkeys(text for spread in spreads for text in spread.warnings))
+        for name, motion in {each.name: each for spread in spreads for each in spread.motions}.items():
+            own = [
+                s.months[s.owners == i]
+                for s in spreads
+                for i, each in enumerate(s.motions)
+                if each.name == name
+            ]
+            texts += motion.unquoted(np.concatenate(own))
+        return texts
+
+    def refined(self, cells: Cells, count: int, split: int) -> tuple["Basket", Cells]:
+        """The cells' rows alone, with continuous averages cut as `Mesh` describes."""
+        rows, places = np.unique(cells.rows, return_inverse=True)
+        positions = [self.positions[row] for row in rows.tolist()]
+        return open_basket(self.market, positions, count, split), replace(cells, rows=places)
+
+
+def _faults(fixings: Fixings, motion: Motion) -> dict[int, InputError]:
+    schedule = fixings.schedule
+    ahead, variances = (schedule.times > 0) & (schedule.weights > 0), np.zeros(len(schedule.times))
+    if motion.spot:
+        variances[ahead] = motion.spot.clock(schedule.times[ahead]) * motion.spot.remembered(
+            schedule.times[ahead]
+        )
+    return domain_faults(fixings, ahead, variances) | geometric_faults(fixings) | fixings.faults
+
+
+def open_basket(
+    market: Market, positions: Sequence[Position], count: int = COARSEST, split: int = 1
+) -> Basket:
+    """Resolves positions that are all on the same underlyings, each underlying's fixings in one pass."""
+    payoffs: dict[str, dict[Payoff, int]] = defaultdict(dict)
+    for side in (side for position in positions for side in position.sides):
+        payoffs[side.name].setdefault(side.payoff, len(payoffs[side.name]))
+    fixings = {
+        name: resolve_fixings(market, name, list(each), count, split) for name, each in payoffs.items()
+    }
+    names = {*fixings, *(position.fx.underlying for position in positions if position.fx)}
+    motions = {name: motion_of(market, name, fixings.get(name)) for name in sorted(names)}
+    leg_faults = {name: _faults(each, motions[name]) for name, each in fixings.items()}
+    basket = Basket(
+        market=market,
+        positions=positions,
+        leg_rows=[
+            [LegRow(fixings[s.name], payoffs[s.name][s.payoff]) for s in each.sides] for each in positions
+        ],
+        spreads={},
+        laws={},
+        at_the_money={},
+        forwards=np.zeros(len(positions)),
+        faults={},
+    )
+    for row, (position, legs) in enumerate(zip(positions, basket.leg_rows, strict=True)):
+        try:
+            for side, leg in zip(position.sides, legs, strict=True):
+                if leg.row in leg_faults[side.name]:
+                    raise leg_faults[side.name][leg.row]
+            spread = basket.spreads[row] = spread_of(market, position, legs, motions)
+            basket.forwards[row] = spread.forward
+            if spread.times.size:
+                terms, basket.forwards[row] = (law := Law.of(spread)).terms(
+                    np.empty(0), np.empty(0, dtype=bool)
+                )
+                if terms.amounts.any():
+                    basket.laws[row], basket.at_the_money[row] = law, terms
+        except InputError as fault:
+            basket.faults[row] = fault.with_traceback(None)
+    return basket

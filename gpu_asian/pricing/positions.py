@@ -1,0 +1,137 @@
+"""Says what an option is on, in terms of the market's own underlyings."""
+
+from datetime import date
+from typing import NamedTuple
+
+from gpu_asian.contracts.average import Average
+from gpu_asian.contracts.products import Catalogue
+from gpu_asian.contracts.schedule import Payoff
+from gpu_asian.contracts.trade import Conversion, Leg, Trade
+from gpu_asian.curves.curve import Curve
+from gpu_asian.errors import InputError, suggest
+from gpu_asian.market.snapshot import Market, listing_for
+from gpu_asian.models.black import Black, TwoFactor
+from gpu_asian.pricing.requests import GridRequest
+from gpu_asian.validation import shown
+
+
+class Side(NamedTuple):
+    """A leg's weight times its payoff."""
+
+    name: str
+    weight: float
+    payoff: Payoff
+
+
+class Position(NamedTuple):
+    """The sum of some sides, converted. `accrued` is that of an average that they all share."""
+
+    sides: tuple[Side, ...]
+    fx: Conversion | None = None
+    accrued: float = 0.0
+
+    def is_simple(self, market: Market) -> bool:
+        """Whether it is one average of a price that one factor drives, on one clock."""
+        [side, *others] = self.sides
+        model = market.underlyings[side.name].model
+        by_contract = isinstance(model, Black) and (
+            model.correlation_decay or not isinstance(model.vol, float | Curve)
+        )
+        return not (
+            others
+            or self.fx
+            or self.accrued
+            or side.weight != 1
+            or by_contract
+            or isinstance(model, TwoFactor)
+        )
+
+
+def _unknown(field: str, name: str, market: Market) -> InputError:
+    return InputError(
+        field, f"the market has no {shown(name)}", suggest(name, market.underlyings), "unknown_underlying"
+    )
+
+
+def _find(market: Market, field: str, name: str) -> str:
+    """The underlying of this name, or else the only one that is this product."""
+    if name in market.underlyings:
+        return name
+    catalogue = Catalogue(market.products)
+    product = catalogue.name_of(name)
+    found = [
+        key
+        for key, each in market.underlyings.items()
+        if product and catalogue.name_of(each.product or key) == product
+    ]
+    if len(found) != 1:
+        raise _unknown(field, name, market)
+    return found[0]
+
+
+def _legs(market: Market, terms: Trade | GridRequest) -> list[tuple[str, Leg]]:
+    """Each leg, and the field that names it."""
+    if terms.legs:
+        return [(f"legs[{i}].underlying", leg) for i, leg in enumerate(terms.legs)]
+    name = terms.underlying or ""
+    listing = None if name in market.underlyings else listing_for(market, name)
+    weights = (listing and listing.terms.legs) or {name: 1.0}
+    return [("underlying", Leg(underlying=each, weight=weight)) for each, weight in weights.items()]
+
+
+def _as_parts(sides: list[Side]) -> Payoff | None:
+    """Bought averages of one underlying are one average in parts, which has exact methods."""
+    averages = [side.payoff.average for side in sides]
+    odd = any(each.parts or each.continuous or each.mean == "geometric" for each in averages)
+    if (
+        odd
+        or sides[0].payoff.floating
+        or any(side.name != sides[0].name or side.weight <= 0 for side in sides)
+    ):
+        return None
+    return Payoff(
+        Average(parts=tuple(side.payoff.average.model_copy(update={"weight": side.weight}) for side in sides))
+    )
+
+
+def position_of(market: Market, terms: Trade | GridRequest, average: Average) -> Position:
+    """What a trade or a grid is on, for one of its averages or months."""
+    floating = isinstance(terms, Trade) and terms.style == "average_strike"
+    expiry: date | float | None = terms.expiry if isinstance(terms, Trade) and floating else None
+    fx = terms.fx
+    if fx and fx.underlying not in market.underlyings:
+        raise _unknown("fx.underlying", fx.underlying, market)
+    if terms.underlying in market.underlyings:
+        return Position((Side(terms.underlying, 1.0, Payoff(average, floating, expiry)),), fx)
+
+    legs, accrued = _legs(market, terms), 0.0
+    if any(part.accrued is not None for _, part in average.simple_parts()) and not all(
+        leg.average for _, leg in legs
+    ):
+        if average.mean == "geometric" or average.parts or any(leg.average for _, leg in legs):
+            raise InputError(
+                "average.accrued", "it is unclear which leg this is for", "Give each leg its own average."
+            )
+        accrued, average = average.accrued or 0.0, average.model_copy(update={"accrued": 0.0})
+    sides = [
+        Side(
+            _find(market, field, leg.underlying), leg.weight, Payoff(leg.average or average, floating, expiry)
+        )
+        for field, leg in legs
+    ]
+    if not accrued and (len(sides) > 1 or sides[0].weight != 1) and (joined := _as_parts(sides)):
+        sides = [Side(sides[0].name, 1.0, joined)]
+    return Position(tuple(sides), fx, accrued)
+
+
+def lot_of(market: Market, trade: Trade) -> float:
+    """The units in a lot. A spread's is that of its legs that weigh 1 or -1, which are in its own unit."""
+    names = (
+        [leg.underlying for leg in trade.legs if abs(leg.weight) == 1]
+        if trade.legs
+        else [trade.underlying or ""]
+    )
+    lots = {listing and listing.terms.lot for listing in (listing_for(market, name) for name in names)}
+    if len(lots) != 1 or not (lot := lots.pop()):
+        raise InputError("lots", "this trade has no one listed lot size", "Give quantity, in units, instead.")
+    return lot
