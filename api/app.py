@@ -9,7 +9,7 @@ from fastapi.responses import RedirectResponse
 
 from gpu_asian import __version__
 
-from . import health, pricing, problems
+from . import health, pricing, problems, products
 from .openapi import add_request_schemas
 
 
@@ -30,6 +30,7 @@ def create_app(backend: str | None = None) -> FastAPI:
     )
     app.state.backend = backend
     app.include_router(pricing.router)
+    app.include_router(products.router)
     app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
     problems.install(app)

@@ -6,6 +6,7 @@ names listed here are public; the submodules may change in any release.
 
 from gpu_asian.contracts.average import Average
 from gpu_asian.contracts.products import ExpiryRule, Product
+from gpu_asian.contracts.reference import Expiry, expiries, products
 from gpu_asian.contracts.trade import Conversion, Leg, Trade
 from gpu_asian.curves.curve import Curve
 from gpu_asian.errors import BackendError, InputError
@@ -56,6 +57,7 @@ __all__ = [
     "DistributionRequest",
     "DistributionResult",
     "EulerTerms",
+    "Expiry",
     "ExpiryRule",
     "Failure",
     "Fixing",
@@ -81,7 +83,9 @@ __all__ = [
     "Underlying",
     "compare",
     "distribution",
+    "expiries",
     "grid",
     "plot",
     "price",
+    "products",
 ]

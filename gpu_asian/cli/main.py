@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gpu_asian import __version__
-from gpu_asian.cli import doctor, grid, read, serve, trades
+from gpu_asian.cli import doctor, grid, products, read, serve, trades
 from gpu_asian.cli.terminal import say
 from gpu_asian.errors import BackendError, InputError
 
@@ -26,6 +26,8 @@ app.command("price")(trades.price)
 app.command("compare")(trades.compare)
 app.command("distribution")(trades.distribution)
 app.add_typer(read.app, name="read")
+app.command("products")(products.list_products)
+app.command("expiries")(products.list_expiries)
 app.command("serve")(serve.run)
 app.command("doctor")(doctor.run)
 

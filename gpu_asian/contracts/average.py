@@ -28,7 +28,7 @@ def _check_period(period: str) -> str:
         check_month(f"{strip[1]}-01")
     elif not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", period):
         raise InputError(
-            "", f"{shown(period)} is not a period", "Write 2024-04, or for a strip 2024-Q3 or 2025."
+            "", f"{shown(period)} is not a period", "Write YYYY-MM, or for a strip YYYY-Q3 or YYYY."
         )
     return period if strip else check_month(period)
 

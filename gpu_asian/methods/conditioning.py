@@ -1,11 +1,12 @@
 """An option on a sum of lognormal terms of either sign, with any covariance. See docs/methods.md.
 
-The first factor is integrated exactly, the next few by Gauss-Hermite rules, and the rest enter through
+The first factor is integrated exactly, the next few by quadrature, and the rest enter through
 the variance that they leave where the option is exercised.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -16,16 +17,21 @@ from gpu_asian.methods.terms import Terms
 
 PROMISED_ERROR = 2e-5  # of the larger side of the sum
 
-_AIM = 2e-8
-_MOST_WORK = 400_000  # nodes times terms
-_MOST_NODES = 160  # on one factor
+_AIM = 8e-8
+_MOST_WORK = 600_000  # nodes times terms
+_MOST_GAUSS = 24  # nodes on one factor; more are evenly spaced
 _AT_ONCE = 2_000_000
 _GRID_STEP = 0.25
+_CLOSE_ROOTS = 3e-7  # where the sum can turn back, two roots within one step of the grid are missed
 
 
-@lru_cache(maxsize=_MOST_NODES)
-def _hermite(count: int) -> tuple[Floats, Floats]:
-    points, weights = np.polynomial.hermite_e.hermegauss(count)
+@cache
+def _rule(count: int) -> tuple[Floats, Floats]:
+    """For the mean over a standard normal."""
+    if count <= _MOST_GAUSS:
+        points, weights = np.polynomial.hermite_e.hermegauss(count)
+    else:
+        weights = normal_density(points := np.linspace(-7.5, 7.5, count))
     return points, weights / weights.sum()
 
 
@@ -60,17 +66,25 @@ class _Factors:
     ratios: Floats
     slope: float
 
-    def counts(self, aim: float) -> list[int]:
-        """The nodes for each factor that needs any, within the budget."""
+    def rules(self) -> Iterator[list[int]]:
+        """The nodes for each factor that needs any, in ever finer rules, while the budget lasts."""
         left = np.sqrt(np.cumsum(self.ratios[::-1] ** 2)[::-1])
-        while True:
-            needed = self.slope * left**3 > aim
-            ratios, sizes = self.ratios[needed], abs(self.others[:, needed]).max(axis=0)
-            gains = np.maximum(ratios**2 / (ratios**2 + 1.5), sizes**2 / (sizes**2 + 8))  # of one more node
-            counts = np.clip(np.ceil(np.log(aim / self.slope) / np.log(gains)), 3, _MOST_NODES)
-            if np.log(counts).sum() <= np.log(max(_MOST_WORK / len(self.amounts), _MOST_NODES)):
-                return [int(count) for count in counts]
-            aim *= 2
+        squares, sizes = self.ratios**2, (self.others**2).max(axis=0)
+        gains = np.max(
+            [squares / (squares + 1), np.minimum(self.ratios / 5, 0.2), sizes / (sizes + 4)], axis=0
+        )
+        # Each Gauss node multiplies the error by `gains`. Even spacing needs fewer where the ratio is large.
+        wanted = np.log(_AIM / 4 / self.slope) / np.log(np.maximum(gains, 1e-9))
+        wanted = np.minimum(wanted, np.maximum(14 * np.sqrt(1 + squares), _MOST_GAUSS))
+        for level in range(-1, 9):
+            needed = self.slope * left**3 > _AIM * 2 / 6**level
+            needed[0] |= left[0] > 1e-7
+            growth = np.where((wanted > 3) | (np.arange(len(wanted)) == 0), 1.45**level, 0.0)
+            counts = np.maximum(np.ceil(np.maximum(wanted, 3) * growth), 3)[needed]
+            affordable = np.cumprod(counts) * len(self.amounts) <= _MOST_WORK
+            if level > 1 and not affordable[counts > 3].all():
+                return
+            yield [int(count) for count in counts[affordable]]
 
 
 def _factors(amounts: Floats, covariance: Floats) -> _Factors | None:
@@ -84,7 +98,7 @@ def _factors(amounts: Floats, covariance: Floats) -> _Factors | None:
     first = factors @ direction
     rest = factors - np.outer(first, direction)
     weighted, slope = amounts[:, None] * rest, float(amounts @ first)
-    effects, turn = np.linalg.eigh(weighted.T @ np.exp(np.minimum(covariance, 4.0)) @ weighted)
+    effects, turn = np.linalg.eigh(weighted.T @ (1 + covariance) @ weighted)
     return _Factors(
         amounts, first, rest @ turn[:, ::-1], np.sqrt(np.maximum(effects[::-1], 0)) / slope, slope
     )
@@ -92,7 +106,7 @@ def _factors(amounts: Floats, covariance: Floats) -> _Factors | None:
 
 def _nodes(factors: _Factors, counts: list[int]) -> tuple[Floats, Floats]:
     """(nodes, terms) the terms' means given the integrated factors, and each node's weight."""
-    rules, loadings = [_hermite(count) for count in counts], factors.others[:, : len(counts)]
+    rules, loadings = [_rule(count) for count in counts], factors.others[:, : len(counts)]
     weights = reduce(np.multiply.outer, (weights for _, weights in rules), np.ones(())).ravel()
     points = np.array([axis.ravel() for axis in np.meshgrid(*(points for points, _ in rules), indexing="ij")])
     growths = np.exp(points.reshape(len(counts), len(weights)).T @ loadings.T)
@@ -149,24 +163,22 @@ def _integrate(factors: _Factors, counts: list[int], strikes: Floats) -> Floats:
 
 
 def value_by_conditioning(row: Terms) -> Estimates:
-    """Values each cell by a rule and a coarser one, and refines those in which they differ."""
+    """Refines each cell until three rules in turn agree."""
     values, errors = np.zeros(len(row.strikes)), np.full(len(row.strikes), np.inf)
-    factors, used = _factors(row.amounts, row.covariance), None
-    for aim in (_AIM, _AIM / 30, _AIM / 1000) if factors else ():
+    factors, rough = _factors(row.amounts, row.covariance), np.arange(len(row.strikes))
+    gaps, used = np.full((2, len(values)), np.inf), None
+    for counts in factors.rules() if factors else ():
         assert factors is not None
-        rough, counts = np.flatnonzero(~(errors <= 4 * _AIM)), factors.counts(aim)
-        if not rough.size or counts == used:
+        found, doubts = _integrate(factors, counts, row.strikes[rough])
+        # A rule that the budget has held back proves nothing by agreeing with the one before.
+        if used is not None and (counts != used or not counts):
+            gaps[:, rough] = gaps[1, rough], abs(found - values[rough])
+        values[rough], used = found, counts
+        errors[rough] = gaps[0, rough] / 8 + 2 * gaps[1, rough] + 3 * doubts + _AIM / 8
+        if not (rough := rough[~(errors[rough] <= _AIM)]).size:
             break
-        (found, doubts), used = _integrate(factors, counts, row.strikes[rough]), counts
-        # Two coarser rules, since one can agree by chance.
-        coarser = (
-            [count - 1 for count in counts],
-            [-(-2 * count // 3) for count in counts[: max(len(counts) - 1, 1)]],
-        )
-        gaps = sum(
-            abs(found - _integrate(factors, each, row.strikes[rough])[0]) for each in coarser if counts
-        )
-        values[rough], errors[rough] = found, 1.5 * (gaps + doubts) + 1e-11
+    if factors and (factors.amounts * factors.first).min() < -1e-9:
+        errors += _CLOSE_ROOTS
     problem = f"conditioning did not converge to {PROMISED_ERROR:g} of the forward"
     faults = not_converged(~(errors <= PROMISED_ERROR), problem, "Use auto or monte_carlo.")
     return Estimates(time_values=np.maximum(values, 0.0), errors=errors, faults=faults)

@@ -98,17 +98,26 @@ def _differences(puts: Puts, levels: Floats, steps: Floats) -> tuple[Floats, Flo
     return derivatives, truncation, noise, not np.isnan(found.errors).any()
 
 
-def _at_the_atom(puts: Puts, shape: Shape) -> tuple[float, float]:
-    """The distribution function there, from the put's slope just above it."""
-    gap = 1e-5 * min(shape.scale, shape.deviation)
+def _beside_the_atom(puts: Puts, shape: Shape, side: int) -> tuple[float, float]:
+    """The distribution function's limit there from one side, and its error."""
+    gap = side * 1e-5 * min(shape.scale, shape.deviation)
     found = puts(shape.atom + gap * np.arange(1.0, 4.0))
     near, far = np.diff(found.values) / gap
-    return near + 1.5 * (near - far), 2 * abs(far - near) + 6 * np.nan_to_num(found.errors[0]) / gap
+    return near + 1.5 * (near - far), 2 * abs(far - near) + 6 * np.nan_to_num(found.errors[0]) / abs(gap)
 
 
 def cdf_and_density(puts: Puts, shape: Shape, levels: Floats, step: float) -> tuple[Floats, Floats]:
-    """(2, levels) the two, and their errors. Each level's step shrinks until noise outweighs truncation."""
-    steps = np.minimum(step, abs(levels - shape.atom) / 6) * (levels > shape.least)
+    """(2, levels) the two, and their errors. Each level's step shrinks until noise outweighs truncation.
+
+    No difference spans an atom. At one, the density is that just above it.
+    """
+    atom = shape.atom
+    if atom > shape.least:
+        (below, doubt), (above, _) = (_beside_the_atom(puts, shape, side) for side in (-1, 1))
+        atom = atom if above - below > doubt else -np.inf
+    at_atom = abs(levels - atom) < 1e-9 * shape.scale
+    levels = np.where(at_atom, atom + 1e-3 * min(shape.scale, shape.deviation), levels)
+    steps = np.minimum(step, abs(levels - atom) / 6) * (levels > shape.least)
     places, known = np.flatnonzero(steps > 0), True
     values, errors = np.zeros((2, 2, len(levels)))
     values[:, places], errors[:, places] = np.nan, np.inf
@@ -122,6 +131,6 @@ def cdf_and_density(puts: Puts, shape: Shape, levels: Floats, step: float) -> tu
         errors[:, places] = np.where(better, total, errors[:, places])
         places = places[~(truncation <= noise).all(axis=0)]
         steps[places] /= 3
-    if (lowest := levels == shape.atom).any():
-        values[0, lowest], errors[0, lowest] = _at_the_atom(puts, shape)
+    if at_atom.any():
+        values[0, at_atom], errors[0, at_atom] = _beside_the_atom(puts, shape, 1)
     return np.clip(values, 0.0, [[1.0], [np.inf]]), np.where(np.isinf(errors) | (not known), np.nan, errors)

@@ -115,3 +115,21 @@ def test_fast_reversion_keeps_a_spiky_market_inside_the_model():
     power = market(spiky(1.5, 40.0, 12.0, 100.0))
     early, late = (priced(power, trade(start + MONTH)) for start in (1, 6))
     assert late.price == pytest.approx(early.price, abs=1e-7)
+
+
+def test_paths_pile_up_near_zero_as_the_model_does(native):
+    """Here 2 beta F is far below sigma^2. The steps of the check are exact noncentral chi-squares."""
+    model, times = square_root(0.8) | {"mean_reversion": 0.1}, np.arange(1, 13) / 4
+    rng, x, logs, c = np.random.default_rng(2), np.ones(300_000), 0.0, 0.64 * -np.expm1(-0.025) / 0.4
+    for _ in times:
+        x = c * rng.noncentral_chisquare(0.4 / 0.64, x * np.exp(-0.025) / c)
+        logs += np.log(x) / 12
+    found = gridded(market(model), [{"times": times, "mean": "geometric"}], [10.0, 80.0], option="put")
+    payoffs = np.maximum(found.strikes.T - 80 * np.exp(logs), 0)
+    noise = np.hypot(payoffs.std(axis=1) / len(x) ** 0.5, found.error_estimates[0])
+    assert (abs(found.prices[0] - payoffs.mean(axis=1)) < 3.5 * noise).all()
+    assert noise[0] < 0.01
+
+    given = market(square_root(1.5) | {"mean_reversion": 0.3}), trade([1.0], 0.05, "put")
+    low = priced(*given, simulation(200_000))
+    assert abs(low.price - priced(*given).price) < 3.5 * low.error_estimate < 1e-4

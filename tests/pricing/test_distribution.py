@@ -120,3 +120,20 @@ def test_a_trade_with_no_distribution_stops_no_other():
     density, _ = gpu_asian.plot(found).axes
     assert density.get_title("left") == "$x^$: density"
     assert np.array_equal(density.lines[0].get_ydata(), found.results[3].density)
+
+
+@pytest.mark.parametrize("model", [black(0.3), black(0.8), square_root(0.2)])
+def test_the_default_levels_cover_the_law(model):
+    for start in np.arange(1, 6, 0.7):
+        found = distributed(market(model), trade(start + MONTH[:4]), points=11)
+        assert found.cdf[0] < 1e-3 < 0.999 < found.cdf[-1]
+
+
+def test_a_floating_strike_has_its_mass_at_zero_in_the_middle():
+    """Paths that reach zero before the first fixing pay nothing. Others can come close to that."""
+    option = trade([4.0, 5.0], 0.0, style="average_strike")
+    found = distributed(market(square_root(0.45)), option, levels=[-0.01, 0.0, 0.01])
+    below, at, above = found.cdf
+    assert at - below == pytest.approx(np.exp(-2 / 0.81), abs=1e-3)
+    assert 0 < above - at < 1e-3
+    assert found.cdf_errors.max() < 1e-4

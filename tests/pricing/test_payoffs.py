@@ -142,9 +142,14 @@ def test_a_floating_strike_on_its_own_last_fixing_is_worth_its_strike():
 @pytest.mark.parametrize(
     ("model", "terms", "method", "named"),
     [
-        (black(), trade(MONTH), {"kind": "transform"}, "recursion, pde, monte_carlo, ju"),
+        (black(), trade(MONTH), {"kind": "transform"}, "recursion, pde, conditioning, monte_carlo, ju"),
         (black(), trade(MONTH), {"kind": "closed_form"}, "recursion"),
-        (black(), trade(MONTH, style="average_strike"), {"kind": "levy"}, "recursion, pde, monte_carlo."),
+        (
+            black(),
+            trade(MONTH, style="average_strike"),
+            {"kind": "levy"},
+            "recursion, pde, conditioning, monte_carlo.",
+        ),
         (black(), trade({"times": MONTH, "mean": "geometric"}), {"kind": "pde"}, "closed_form, monte_carlo."),
         (bachelier(), trade(MONTH), {"kind": "ju"}, "closed_form, monte_carlo."),
         (spiky(), trade(MONTH), {"kind": "upper_bound"}, "transform, monte_carlo."),
@@ -183,3 +188,32 @@ def test_a_geometric_mean_that_can_reach_zero_is_warned_of():
     option = trade({"times": [0.5, 1], "mean": "geometric"})
     assert "reach zero" in priced(market(bachelier(40)), option, simulation(1000)).warnings[0]
     assert priced(market(bachelier(8)), option, simulation(1000)).warnings == []
+
+
+@pytest.mark.parametrize("method", ["auto", "monte_carlo"])
+def test_a_curve_that_leaves_the_model_in_a_windows_last_moments_is_a_failure(method):
+    late = {"times": [0, 0.5], "values": [80, 39], "extrapolate": True}  # it reaches zero at 0.976
+    request = {
+        "market": market(black(), late),
+        "trades": [trade(continuous(0, 1), 40.0)],
+        "method": {"kind": method},
+    }
+    for call in (gpu_asian.price, gpu_asian.distribution):
+        assert call(request).results[0].failure.code == "outside_model"
+
+
+def test_a_continuous_floating_strike_with_no_volatility_is_its_payoff():
+    found = priced(market(black(0), FORWARD), trade(continuous(0, 1), 0.0, style="average_strike"))
+    assert found.price == pytest.approx(80 * np.exp(0.1) - 800 * np.expm1(0.1), abs=1e-11)
+
+
+def test_a_simulated_continuous_average_owns_up_to_its_cells():
+    given = market(black({"times": [0.98, 1], "values": [0.01, 0.2]})), trade(continuous(0, 1))
+    found = priced(*given, simulation(400_000))
+    assert abs(found.price - priced(*given).price) < 3 * found.error_estimate < 0.01 * found.price
+
+
+def test_a_normal_control_is_left_out_where_it_would_add_noise():
+    given = market(black(0.45)), trade({"times": 2 + MONTH * 12, "mean": "geometric"}, 20.0, "put")
+    default, forced = (priced(*given, simulation(20_000, control_variate=each)) for each in (None, True))
+    assert abs(default.price - priced(*given).price) < 4 * default.error_estimate < forced.error_estimate

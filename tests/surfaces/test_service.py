@@ -125,3 +125,11 @@ def test_compare_and_the_plot(client):
     assert "<svg" in picture.text
     assert "<script" not in picture.text
     assert client.post("/v1/distribution?plot=gif", json=request).json()["errors"][0]["field"] == "plot"
+
+
+def test_products_and_expiries(client):
+    assert client.get("/v1/products").json()["HO"]["lot"] == 42_000
+    [may] = client.get("/v1/products/CL/expiries?first=2020-05").json()
+    assert may["last_trade"] == "2020-04-21"
+    for route, field in (("CL/expiries", "first"), ("XX/expiries?first=2020-05", "product")):
+        assert client.get(f"/v1/products/{route}").json()["errors"][0]["field"] == field
