@@ -104,6 +104,31 @@ def time_grids(base: dict[str, Any], backend: str) -> list[bool]:
     return met
 
 
+def time_book(base: dict[str, Any], backend: str) -> list[bool]:
+    """10,000 WTI options on 72 months, beside the desk grid under the same model."""
+    months = [f"{2024 + i // 12}-{i % 12 + 1:02}" for i in range(4, 80)]
+    curve, met = {"contracts": {month: 85 - i / 10 for i, month in enumerate(months)}}, []
+    trades = [
+        {
+            "id": f"t{i}",
+            "underlying": "CL",
+            "option": "call",
+            "strike": 65 + i % 61 / 2,
+            "average": {"period": months[i % 72]},
+        }
+        for i in range(10_000)
+    ]
+    for model in ({"kind": "square_root", "sigma": base["SIGMA"]}, {"kind": "black", "vol": base["VOL"]}):
+        wti = {"valuation_date": "2024-04-03", "underlyings": {"CL": {"forward": curve, "model": model}}}
+        book = partial(gpu_asian.price, {"market": wti, "trades": trades}, backend)
+        mine, theirs, ratio = race(
+            book, partial(gpu_asian.grid, desk_grid(base, model, {"kind": "auto"}), backend)
+        )
+        measured = f"{1 / ratio:5.1f} x the desk grid's time ({mine * 1e3:.0f} against {theirs * 1e3:.1f} ms)"
+        met.append(report(f"Book of 10,000, {model['kind']}", measured, ratio >= 1 / 50, "50 x at most"))
+    return met
+
+
 def check_long_run(base: dict[str, Any], backend: str) -> list[bool]:
     """100 million paths of the one-year option, by the command, on every processor."""
     del os.environ["GPU_ASIAN_THREADS"]
@@ -137,7 +162,11 @@ def main() -> int:
         parser.error(f"{options.baselines} is absent; name the baselines' file with --baselines")
     base = runpy.run_path(str(options.baselines))
     os.environ["GPU_ASIAN_THREADS"] = "1"
-    met = time_paths(base, options.backend) + time_grids(base, options.backend)
+    met = (
+        time_paths(base, options.backend)
+        + time_grids(base, options.backend)
+        + time_book(base, options.backend)
+    )
     if options.backend == "native":
         met += check_long_run(base, options.backend)
     return 0 if all(met) else 1

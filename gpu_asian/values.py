@@ -47,6 +47,8 @@ class Value(BaseModel, metaclass=_ValueType):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, fields: Any) -> Any:
+        if type(fields) is cls or (type(fields) is dict and fields.keys() <= cls.__pydantic_fields__.keys()):
+            return fields  # the usual cases, and quickly, for a large book
         if isinstance(fields, Mapping):
             for name in fields:
                 if name not in cls.__pydantic_fields__:
@@ -131,7 +133,7 @@ def check_month(month: str) -> str:
 
 
 def _check_text(text: str) -> str:
-    if re.search("[\ud800-\udfff]", text):
+    if not text.isascii() and re.search("[\ud800-\udfff]", text):
         raise InputError("", f"{shown(text)} is not valid Unicode", "Save the request as UTF-8.", WRONG_TYPE)
     return text
 

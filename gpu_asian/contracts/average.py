@@ -2,9 +2,10 @@
 
 import re
 from datetime import date
-from typing import Annotated, Literal, Self
+from functools import lru_cache
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gpu_asian.errors import InputError
 from gpu_asian.validation import shown
@@ -23,6 +24,7 @@ def out_of_order(start: date | float, end: date | float) -> InputError:
 _STRIP = re.compile(r"([0-9]{4})(?:-(Q[1-4]|H[12]))?")
 
 
+@lru_cache(maxsize=2048)
 def _check_period(period: str) -> str:
     if strip := _STRIP.fullmatch(period):
         check_month(f"{strip[1]}-01")
@@ -65,7 +67,7 @@ class Average(Value):
 
     def months(self) -> list["Average"]:
         """A strip's monthly averages; none if this is not a strip."""
-        if not (self.period and (strip := _STRIP.fullmatch(self.period))):
+        if not (self.period and not self.period[5:].isdigit() and (strip := _STRIP.fullmatch(self.period))):
             return []
         length, number = {"Q": 3, "H": 6, "Y": 12}[(part := strip[2] or "Y1")[0]], int(part[1])
         months = range(length * (number - 1) + 1, length * number + 1)
@@ -80,6 +82,8 @@ class Average(Value):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.period and len(self.__pydantic_fields_set__) == 1:
+            return self
         window = self.end if self.start is None else self.start
         forms = self.period, self.balance_of_month, window, self.dates, self.times, self.parts
         if sum(form is not None for form in forms) != 1:
@@ -183,7 +187,22 @@ def _check_whole(average: Average) -> Average:
     return average
 
 
-WholeAverage = Annotated[Average, AfterValidator(_check_whole)]
+@lru_cache(maxsize=2048)
+def month_average(period: str) -> Average:
+    """The average of a period. A book names the same few again and again, and sharing them saves time."""
+    return Average(period=period)
+
+
+def _shared(given: Any) -> Any:
+    if type(given) is dict and len(given) == 1 and type(period := given.get("period")) is str:
+        try:
+            return month_average(period)
+        except InputError:
+            pass  # it is reported with its path in the request
+    return given
+
+
+WholeAverage = Annotated[Average, BeforeValidator(_shared), AfterValidator(_check_whole)]
 """One that is not a part of another."""
 
 

@@ -80,15 +80,15 @@ class Trade(Value):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require_one_underlying(self.underlying, self.legs)
-        if self.style == "average_price" and "strike" not in self.model_fields_set:
+        if self.style == "average_price" and "strike" not in self.__pydantic_fields_set__:
             raise InputError("strike", "missing", "Add this field.", MISSING_FIELD)
         if self.lots is not None and self.quantity != 1:
             raise InputError("lots", "this replaces quantity", "Give the size once.")
-        for field in ("expiry", "payment"):
-            if self.average.months() and getattr(self, field) is not None:
-                raise InputError(
-                    field, "each month of a strip has its own", "Remove it, or list the months as trades."
-                )
+        if (self.expiry is not None or self.payment is not None) and self.average.months():
+            field = "payment" if self.expiry is None else "expiry"
+            raise InputError(
+                field, "each month of a strip has its own", "Remove it, or list the months as trades."
+            )
         for i, leg in enumerate(self.legs or ()):
             if leg.average and (leg.average.months() or self.average.months()):
                 raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_asian.arrays import Floats, row_totals
 from gpu_asian.backends.interface import Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
-from gpu_asian.contracts.average import Average, label_of
+from gpu_asian.contracts.average import Average, label_of, month_average
 from gpu_asian.errors import InputError, at
 from gpu_asian.market.snapshot import listing_for
 from gpu_asian.pricing.book import Cells
@@ -102,7 +102,7 @@ def _months(request: GridRequest) -> Sequence[Average]:
     months = range(first, first + (request.months or 0))
     if months[-1] // 12 > LAST_YEAR:
         raise InputError("months", f"the grid runs past {LAST_YEAR}", "Ask for fewer months.")
-    return [Average(period=f"{month // 12}-{month % 12 + 1:02}") for month in months]
+    return [month_average(f"{month // 12}-{month % 12 + 1:02}") for month in months]
 
 
 class _Part(NamedTuple):

@@ -21,6 +21,7 @@ from gpu_asian.pricing.positions import Position, lot_of, position_of
 from gpu_asian.pricing.requests import PriceRequest
 from gpu_asian.pricing.results import PriceResult, TradeResult
 from gpu_asian.pricing.valuation import discounted, value_cells
+from gpu_asian.values import parse
 
 _UNRESOLVED = "method.paths: too few paths end in the money to tell this price from zero. Raise paths."
 
@@ -151,21 +152,19 @@ def _price_book(
         if cell in found.faults:
             yield ticket, failed(ticket.number, name, found.faults[cell], notes[cell])
             continue
-        yield (
-            ticket,
-            TradeResult(
-                id=name,
-                price=value,
-                value=value * ticket.quantity,
-                forward=forward,
-                method=methods[cell],
-                error_estimate=error if error == error else None,
-                paths=paths or None,
-                warnings=notes[cell],
-                fixings=explain(book, places[cell]) if request.explain else None,
-                payment=moments[cell] if request.explain else None,
-            ),
-        )
+        fields = {
+            "id": name,
+            "price": value,
+            "value": value * ticket.quantity,
+            "forward": forward,
+            "method": methods[cell],
+            "error_estimate": error if error == error else None,
+            "paths": paths or None,
+            "warnings": notes[cell],
+            "fixings": explain(book, places[cell]) if request.explain else None,
+            "payment": moments[cell] if request.explain else None,
+        }
+        yield ticket, parse(TradeResult, fields)
 
 
 def _strip(trade: Trade, months: list[TradeResult]) -> TradeResult:
