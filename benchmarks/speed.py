@@ -131,12 +131,12 @@ def time_book(base: dict[str, Any], backend: str) -> list[bool]:
 
 def check_long_run(base: dict[str, Any], backend: str) -> list[bool]:
     """100 million paths of the one-year option, by the command, on every processor."""
-    del os.environ["GPU_ASIAN_THREADS"]
+    environment = {name: value for name, value in os.environ.items() if name != "GPU_ASIAN_THREADS"}
     with tempfile.TemporaryDirectory() as folder:
         request = Path(folder, "request.json")
         request.write_text(json.dumps(one_year_option(base, "black", PLAIN | {"paths": 100_000_000})))
         command = [sys.executable, "-P", "-m", "gpu_asian", "price", str(request), "--backend", backend]
-        start = partial(subprocess.Popen, command, stdout=subprocess.DEVNULL)
+        start = partial(subprocess.Popen, command, stdout=subprocess.DEVNULL, env=environment)
         _, status, usage = os.wait4(start().pid, 0)
         megabytes = usage.ru_maxrss / 1024
 
@@ -162,13 +162,10 @@ def main() -> int:
         parser.error(f"{options.baselines} is absent; name the baselines' file with --baselines")
     base = runpy.run_path(str(options.baselines))
     os.environ["GPU_ASIAN_THREADS"] = "1"
-    met = (
-        time_paths(base, options.backend)
-        + time_grids(base, options.backend)
-        + time_book(base, options.backend)
-    )
+    met = time_paths(base, options.backend) + time_grids(base, options.backend)
     if options.backend == "native":
         met += check_long_run(base, options.backend)
+    met += time_book(base, options.backend)  # last, since a child's peak memory starts from its parent's
     return 0 if all(met) else 1
 
 

@@ -28,6 +28,11 @@ def row_totals(rows: Ints, values: Floats, count: int) -> Floats:
     return np.bincount(rows, weights=values, minlength=count).astype(np.float64)
 
 
+def distinct(rows: Ints) -> Ints:
+    """The rows that have an entry, in order."""
+    return np.flatnonzero(np.bincount(rows))
+
+
 def row_any(rows: Ints, flags: Flags, count: int) -> Flags:
     """Whether each row has a flagged entry."""
     return np.bincount(rows[flags], minlength=count) > 0

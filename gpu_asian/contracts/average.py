@@ -3,9 +3,9 @@
 import re
 from datetime import date
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from gpu_asian.errors import InputError
 from gpu_asian.validation import shown
@@ -80,13 +80,11 @@ class Average(Value):
             (1.0, self)
         ]
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.period and len(self.__pydantic_fields_set__) == 1:
-            return self
+    def model_post_init(self, context: Any, /) -> None:
+        # Unlike a validator, this does not run again each time that a request is given the value.
         window = self.end if self.start is None else self.start
         forms = self.period, self.balance_of_month, window, self.dates, self.times, self.parts
-        if sum(form is not None for form in forms) != 1:
+        if forms.count(None) != len(forms) - 1:
             raise InputError(
                 "",
                 "the fixings must be given in one way",
@@ -108,7 +106,6 @@ class Average(Value):
                 )
         self._check_accrued()
         self._check_weights()
-        return self
 
     def _check_parts(self, parts: tuple["Average", ...]) -> None:
         for i, part in enumerate(parts):
@@ -215,4 +212,6 @@ def label_of(average: Average) -> str:
     if average.parts:
         return "+".join(map(label_of, average.parts))
     ends = average.times or average.dates or (average.start, average.end)
-    return "..".join(f"{each:.6g}" if isinstance(each, float) else str(each) for each in (ends[0], ends[-1]))
+    return "..".join(
+        [f"{each:.6g}" if isinstance(each, float) else str(each) for each in (ends[0], ends[-1])]
+    )

@@ -1,6 +1,6 @@
 """An option on an average."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -77,8 +77,7 @@ class Trade(Value):
     payment: Moment | None = None
     """A date, or years from today. The default is the product's rule, or else the expiry."""
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def model_post_init(self, context: Any, /) -> None:
         require_one_underlying(self.underlying, self.legs)
         if self.style == "average_price" and "strike" not in self.__pydantic_fields_set__:
             raise InputError("strike", "missing", "Add this field.", MISSING_FIELD)
@@ -94,4 +93,3 @@ class Trade(Value):
                 raise InputError(
                     f"legs[{i}].average", "in a strip, every leg takes the trade's months", "Remove it."
                 )
-        return self

@@ -92,7 +92,8 @@ class Options:
     def select(self, cells: Flags) -> Self:
         """These cells alone, without the rows that they leave empty."""
         counts = np.bincount(rows_of(self.row_cells)[cells], minlength=len(self.scales))
-        rows = counts > 0
+        if (rows := counts > 0).all() and cells.all():
+            return self
         fixings = np.repeat(rows, np.diff(self.offsets))
         return replace(
             self,

@@ -1,11 +1,12 @@
 """Which methods apply to a row, and which of them `auto` takes."""
 
 from collections import defaultdict
+from functools import cache, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gpu_asian.arrays import Flags, Ints, row_any, rows_of
+from gpu_asian.arrays import Flags, Ints, distinct, row_any, rows_of
 from gpu_asian.errors import InputError
 from gpu_asian.methods.general_rows import APPROXIMATIONS
 from gpu_asian.methods.options import Dynamics
@@ -92,7 +93,8 @@ def _one_factor_kinds(book: Book, wanted: list[int]) -> list[Kind]:
         plain[row] = plain_window(book, row) is not None
     small = (counts <= _MOST_FIXINGS) | (rows.dynamics != "black")
     traits = np.column_stack([geometric, floating, continuous, counts <= 1, plain, small])
-    return [Kind(rows.dynamics, *each) for each in traits[wanted].tolist()]
+    kind_of = cache(partial(Kind, rows.dynamics))
+    return [kind_of(*each) for each in traits[wanted].tolist()]
 
 
 def _basket_kind(basket: Basket, row: int) -> Kind:
@@ -115,10 +117,12 @@ def _basket_kind(basket: Basket, row: int) -> Kind:
 
 def kinds_of(book: AnyBook, cell_rows: Ints) -> dict[Kind, Flags]:
     """Sorts cells by the kinds of their rows."""
-    rows = np.unique(cell_rows).tolist()
+    rows = distinct(cell_rows).tolist()
     kinds = (
         _one_factor_kinds(book, rows) if isinstance(book, Book) else [_basket_kind(book, row) for row in rows]
     )
+    if len(set(kinds)) == 1:
+        return {kinds[0]: np.ones(len(cell_rows), dtype=bool)}
     members: dict[Kind, Flags] = defaultdict(lambda: np.zeros(rows[-1] + 1, dtype=bool))
     for row, kind in zip(rows, kinds, strict=True):
         members[kind][row] = True

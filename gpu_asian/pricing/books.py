@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from gpu_asian.curves.curve import Curve
 from gpu_asian.errors import InputError
-from gpu_asian.market.snapshot import Market
+from gpu_asian.market.snapshot import Market, Model
+from gpu_asian.models.black import Black, TwoFactor
 from gpu_asian.pricing.basket import Basket, open_basket
 from gpu_asian.pricing.book import Book, open_book
 from gpu_asian.pricing.positions import Position
@@ -12,21 +14,30 @@ from gpu_asian.pricing.positions import Position
 AnyBook = Book | Basket
 
 
+def _on_one_clock(model: Model) -> bool:
+    """Whether one factor, with one volatility curve, drives all of an underlying's contracts."""
+    if isinstance(model, Black):
+        return not model.correlation_decay and isinstance(model.vol, float | Curve)
+    return not isinstance(model, TwoFactor)
+
+
 def open_books(
     market: Market, positions: Sequence[Position]
 ) -> Iterator[tuple[list[int], AnyBook | InputError]]:
     """Each book, or why it cannot be opened, after the places of its rows among the positions."""
-    groups: dict[tuple[bool, frozenset[str]], list[int]] = defaultdict(list)
+    simple = {name for name, underlying in market.underlyings.items() if _on_one_clock(underlying.model)}
+    groups: dict[str | frozenset[str], list[int]] = defaultdict(list)
     for place, position in enumerate(positions):
-        names = [side.name for side in position.sides] + ([position.fx.underlying] if position.fx else [])
-        groups[position.is_simple(market), frozenset(names)].append(place)
-    for (simple, _), places in groups.items():
+        if (name := position.underlying()) in simple:
+            groups[name].append(place)
+        else:
+            names = [side.name for side in position.sides] + ([position.fx.underlying] if position.fx else [])
+            groups[frozenset(names)].append(place)
+    for key, places in groups.items():
         some = [positions[place] for place in places]
         try:
-            if simple:
-                book: AnyBook = open_book(
-                    market, some[0].sides[0].name, [each.sides[0].payoff for each in some]
-                )
+            if isinstance(key, str):
+                book: AnyBook = open_book(market, key, [each.sides[0].payoff for each in some])
             else:
                 book = open_basket(market, some)
         except InputError as fault:
@@ -37,12 +48,12 @@ def open_books(
 
 def row_warnings(book: AnyBook, rows: Sequence[int]) -> list[str]:
     """What was assumed to resolve these rows."""
+    if isinstance(book, Book):
+        return book.fixings.warnings(rows)
     by_underlying: dict[str, list[int]] = defaultdict(list)
     sources = {}
     for fixings, place in (leg for row in rows for leg in book.legs(row)):
         sources[fixings.field] = fixings
         by_underlying[fixings.field].append(place)
     texts = [text for field, places in by_underlying.items() for text in sources[field].warnings(places)]
-    if isinstance(book, Basket):
-        texts += book.warnings(rows)
-    return texts
+    return texts + book.warnings(rows)

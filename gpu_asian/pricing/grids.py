@@ -11,10 +11,11 @@ from gpu_asian.backends.selection import select_backend
 from gpu_asian.contracts.average import Average, label_of, month_average
 from gpu_asian.errors import InputError, at
 from gpu_asian.market.snapshot import listing_for
-from gpu_asian.pricing.book import Cells
+from gpu_asian.pricing.book import Book, Cells
 from gpu_asian.pricing.books import AnyBook, open_books, row_warnings
 from gpu_asian.pricing.intake import checked_payment
 from gpu_asian.pricing.outcome import Outcome
+from gpu_asian.pricing.payment import default_payments
 from gpu_asian.pricing.positions import position_of
 from gpu_asian.pricing.requests import GridRequest
 from gpu_asian.pricing.results import GridResult
@@ -121,6 +122,13 @@ def _parts(request: GridRequest, listed: list[tuple[int, Average]]) -> list[_Par
     for places, book in open_books(request.market, positions):
         if isinstance(book, InputError):
             raise book
+        if (
+            isinstance(book, Book)
+            and not book.faults
+            and (times := default_payments(book.fixings)).min() >= 0
+        ):
+            parts.append(_Part(book, list(range(len(places))), places, times.tolist()))
+            continue
         parts.append(part := _Part(book, [], [], []))
         for row, place in enumerate(places):
             try:

@@ -5,10 +5,11 @@ from datetime import date
 
 import numpy as np
 
+from gpu_asian.arrays import Floats
 from gpu_asian.contracts.schedule import later_than
 from gpu_asian.errors import InputError
-from gpu_asian.pricing.fixings import LegRow
-from gpu_asian.values import years_to
+from gpu_asian.pricing.fixings import Fixings, LegRow
+from gpu_asian.values import DAYS_A_YEAR, years_to
 
 When = date | float
 
@@ -35,6 +36,17 @@ def payment_of(
         moment = max(each.calendar.after(day, each.terms.payment_lag)[0].item() for each in lagging)
         time = years_to(moment, today)
     return moment, time
+
+
+def default_payments(fixings: Fixings) -> Floats:
+    """(rows,) what `payment_of` gives with no expiry or payment, for one underlying's rows at once."""
+    schedule, listing = fixings.schedule, fixings.listing
+    times, dated = schedule.end_times.copy(), ~np.isnat(schedule.end_days)
+    if listing and listing.terms.payment_lag:
+        ends = schedule.end_days[dated]
+        lags = (listing.calendar.after(ends, listing.terms.payment_lag) - ends).astype(np.float64)
+        times[dated] = (np.rint(times[dated] * DAYS_A_YEAR) + lags) / DAYS_A_YEAR
+    return times
 
 
 def already_paid(field: str, moment: When, cure: str) -> InputError:

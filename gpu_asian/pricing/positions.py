@@ -7,10 +7,8 @@ from gpu_asian.contracts.average import Average
 from gpu_asian.contracts.products import Catalogue
 from gpu_asian.contracts.schedule import Payoff
 from gpu_asian.contracts.trade import Conversion, Leg, Trade
-from gpu_asian.curves.curve import Curve
 from gpu_asian.errors import InputError, suggest
 from gpu_asian.market.snapshot import Market, listing_for
-from gpu_asian.models.black import Black, TwoFactor
 from gpu_asian.pricing.requests import GridRequest
 from gpu_asian.validation import shown
 
@@ -30,21 +28,10 @@ class Position(NamedTuple):
     fx: Conversion | None = None
     accrued: float = 0.0
 
-    def is_simple(self, market: Market) -> bool:
-        """Whether it is one average of a price that one factor drives, on one clock."""
-        [side, *others] = self.sides
-        model = market.underlyings[side.name].model
-        by_contract = isinstance(model, Black) and (
-            model.correlation_decay or not isinstance(model.vol, float | Curve)
-        )
-        return not (
-            others
-            or self.fx
-            or self.accrued
-            or side.weight != 1
-            or by_contract
-            or isinstance(model, TwoFactor)
-        )
+    def underlying(self) -> str | None:
+        """The name, if this is just one average of one underlying."""
+        side = self.sides[0]
+        return None if len(self.sides) > 1 or self.fx or self.accrued or side.weight != 1 else side.name
 
 
 def _unknown(field: str, name: str, market: Market) -> InputError:

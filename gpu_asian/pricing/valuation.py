@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_asian.arrays import Floats, Ints
+from gpu_asian.arrays import Floats, Ints, distinct
 from gpu_asian.backends.interface import Backend, Progress, part_of
 from gpu_asian.curves.curve import function_of
 from gpu_asian.errors import InputError
@@ -77,7 +77,7 @@ def value_cells(
             if slower == "monte_carlo":
                 outcome.warn(_SIMULATED.format(settings.kind), left)
 
-    for text, rows in model_warnings(book, np.unique(cells.rows), together=whole_rows).items():
+    for text, rows in model_warnings(book, distinct(cells.rows), together=whole_rows).items():
         outcome.warn(text, np.flatnonzero(np.isin(cells.rows, rows)))
     return outcome
 
