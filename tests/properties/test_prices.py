@@ -163,3 +163,27 @@ def test_backends_agree(backend, case, mean):
     case.average["mean"], method = mean, simulation(1100, precision="float64")
     found, expected = (case.prices(method=method, backend=name)[0] for name in (backend, "numpy"))
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9 * case.level)
+
+
+@seeded
+@given(
+    cases(["black"], counts=(1, 3, 21), years=2.0),
+    spread(0.05, 0.8),
+    st.sampled_from([-1.0, -0.5, 0.4]),
+    st.sampled_from([-0.4, 0.5, 0.9, 0.99]),
+)
+def test_a_spread_by_conditioning_agrees_with_simulation(case, vol, weight, correlation):
+    first = case.market["underlyings"]["X"]
+    case.market["underlyings"]["Y"] = first | {"model": black(vol)}
+    case.market["correlations"] = [{"between": ["X", "Y"], "value": correlation}]
+    case.terms |= {
+        "underlying": None,
+        "legs": [{"underlying": "X", "weight": 1}, {"underlying": "Y", "weight": weight}],
+    }
+    case.strikes += weight * case.mean
+    (calls, errors), puts = case.prices("call"), case.prices("put")
+    assert (
+        abs(calls - puts[0] - (1 + weight) * case.mean + case.strikes).max()
+        <= 1e-12 * case.level + 2 * errors.max()
+    )
+    assert_close(puts, case.prices("put", simulation(8192)), errors=4.5)
