@@ -12,19 +12,19 @@ from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError
 from gpu_asian.methods.cumulants import cumulants_of, cumulants_of_terms
 from gpu_asian.methods.settings import Auto, MethodName, MonteCarlo, Settings, settings_of
-from gpu_asian.pricing.applicability import Kind, kinds_of, settings_for
-from gpu_asian.pricing.basket import Basket
-from gpu_asian.pricing.book import Book, Cells
-from gpu_asian.pricing.books import AnyBook, open_books, row_warnings
-from gpu_asian.pricing.continuous import MOST_CELLS, limit_of, splits
-from gpu_asian.pricing.density import Shape, bulk_of, cdf_and_density, levels_across
-from gpu_asian.pricing.fixings import COARSEST
 from gpu_asian.pricing.intake import checked_payment, failed, parse_trades
-from gpu_asian.pricing.outcome import Outcome
-from gpu_asian.pricing.positions import position_of
 from gpu_asian.pricing.requests import DistributionRequest
+from gpu_asian.pricing.resolution.basket import Basket
+from gpu_asian.pricing.resolution.book import Book, Cells
+from gpu_asian.pricing.resolution.books import AnyBook, open_books, row_warnings
+from gpu_asian.pricing.resolution.fixings import COARSEST
+from gpu_asian.pricing.resolution.positions import position_of
 from gpu_asian.pricing.results import Distribution, DistributionResult
-from gpu_asian.pricing.valuation import value_cells
+from gpu_asian.pricing.valuation.applicability import Kind, kinds_of, settings_for
+from gpu_asian.pricing.valuation.cells import value_cells
+from gpu_asian.pricing.valuation.continuous import MOST_CELLS, limit_of, splits
+from gpu_asian.pricing.valuation.density import Shape, bulk_of, cdf_and_density, levels_across
+from gpu_asian.pricing.valuation.outcome import Outcome
 
 _MOMENTS_AIM, _MOMENTS_WARNING = 1e-11, 1e-7  # relative
 _MOST_TERMS = 400  # with several factors, the fourth moment takes this to the fourth power

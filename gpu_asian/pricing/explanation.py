@@ -1,7 +1,7 @@
 """Lists the fixings behind a price."""
 
-from gpu_asian.pricing.basket import Basket
-from gpu_asian.pricing.books import AnyBook
+from gpu_asian.pricing.resolution.basket import Basket
+from gpu_asian.pricing.resolution.books import AnyBook
 from gpu_asian.pricing.results import Fixing
 
 

@@ -11,15 +11,15 @@ from gpu_asian.backends.selection import select_backend
 from gpu_asian.contracts.average import Average, label_of, month_average
 from gpu_asian.errors import InputError, at
 from gpu_asian.market.snapshot import listing_for
-from gpu_asian.pricing.book import Book, Cells
-from gpu_asian.pricing.books import AnyBook, open_books, row_warnings
 from gpu_asian.pricing.intake import checked_payment
-from gpu_asian.pricing.outcome import Outcome
-from gpu_asian.pricing.payment import default_payments
-from gpu_asian.pricing.positions import position_of
 from gpu_asian.pricing.requests import GridRequest
+from gpu_asian.pricing.resolution.book import Book, Cells
+from gpu_asian.pricing.resolution.books import AnyBook, open_books, row_warnings
+from gpu_asian.pricing.resolution.payment import default_payments
+from gpu_asian.pricing.resolution.positions import position_of
 from gpu_asian.pricing.results import GridResult
-from gpu_asian.pricing.valuation import discounted, value_cells
+from gpu_asian.pricing.valuation.cells import discounted, value_cells
+from gpu_asian.pricing.valuation.outcome import Outcome
 from gpu_asian.values import LAST_YEAR, parse, valuation_date_needed
 
 

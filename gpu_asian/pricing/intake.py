@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError, at
-from gpu_asian.pricing.books import AnyBook
-from gpu_asian.pricing.payment import When, already_paid, payment_of
 from gpu_asian.pricing.requests import PriceRequest
+from gpu_asian.pricing.resolution.books import AnyBook
+from gpu_asian.pricing.resolution.payment import When, already_paid, payment_of
 from gpu_asian.pricing.results import Failure, TradeResult
 from gpu_asian.validation import SHAPE_FAULTS
 from gpu_asian.values import parse

@@ -12,15 +12,15 @@ from gpu_asian.backends.interface import Backend, Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError
-from gpu_asian.pricing.book import Cells
-from gpu_asian.pricing.books import AnyBook, open_books, row_warnings
 from gpu_asian.pricing.explanation import explain
 from gpu_asian.pricing.intake import checked_payment, failed, parse_trades
-from gpu_asian.pricing.payment import When
-from gpu_asian.pricing.positions import Position, lot_of, position_of
 from gpu_asian.pricing.requests import PriceRequest
+from gpu_asian.pricing.resolution.book import Cells
+from gpu_asian.pricing.resolution.books import AnyBook, open_books, row_warnings
+from gpu_asian.pricing.resolution.payment import When
+from gpu_asian.pricing.resolution.positions import Position, lot_of, position_of
 from gpu_asian.pricing.results import PriceResult, TradeResult
-from gpu_asian.pricing.valuation import discounted, value_cells
+from gpu_asian.pricing.valuation.cells import discounted, value_cells
 from gpu_asian.values import parse
 
 _UNRESOLVED = "method.paths: too few paths end in the money to tell this price from zero. Raise paths."

@@ -1,8 +1,8 @@
 """Prices by routes that share nothing with the product's. All are undiscounted."""
 
 import numpy as np
-from scipy import integrate, stats
-from scipy.special import ndtr
+from scipy import integrate
+from scipy.special import chndtr, ive, ndtr
 
 
 def bell(z):
@@ -17,7 +17,7 @@ def black_call(forward, strike, variance):
 def square_root_call(forward, strike, variance):
     """On one fixing, where dS = sqrt(S) dW runs for `variance`: Schroder's (1989) formula."""
     x, y = 4 * forward / variance, 4 * strike / variance
-    return forward * stats.ncx2.sf(y, 4, x) - strike * stats.ncx2.cdf(x, 2, y)
+    return forward * (1 - chndtr(y, 4, x)) - strike * chndtr(x, 2, y)
 
 
 def square_root_two_fixings_put(weights, variances, strike):
@@ -26,7 +26,7 @@ def square_root_two_fixings_put(weights, variances, strike):
 
     def given(x):
         rest = (strike - w1 * x) / w2
-        density = 4 / v1 * stats.ncx2.pdf(4 / v1, 4, 4 * x / v1)
+        density = 2 / (v1 * x**0.5) * ive(1, 4 * x**0.5 / v1) * np.exp(-2 * (1 - x**0.5) ** 2 / v1)
         return density * w2 * (square_root_call(x, rest, v2 - v1) - x + rest)
 
     low, high = max(1 - 12 * v1**0.5, 0), min(strike / w1, 1 + 12 * v1**0.5 + 25 * v1)

@@ -10,8 +10,8 @@ from gpu_asian.errors import InputError
 from gpu_asian.methods.path_tables import AffineSteps, affine_steps, step_edges
 from gpu_asian.methods.terms import MOST_TERMS, Terms
 from gpu_asian.models.covariance import covariance_of
-from gpu_asian.pricing.domain import MOST_VARIANCE
-from gpu_asian.pricing.spread import Spread
+from gpu_asian.pricing.resolution.domain import MOST_VARIANCE
+from gpu_asian.pricing.resolution.spread import Spread
 
 _NO_VARIANCE = 1e-24
 

@@ -14,8 +14,8 @@ from gpu_asian.models.covariance import Drivers, clock_vols, two_factor_drivers
 from gpu_asian.models.square_root import AffineSpot, SquareRoot, affine_spot
 from gpu_asian.models.surface import ContractVols, Surface
 from gpu_asian.models.volatility import implied_clock
-from gpu_asian.pricing.conversion import rate_curve
-from gpu_asian.pricing.fixings import Fixings
+from gpu_asian.pricing.resolution.conversion import rate_curve
+from gpu_asian.pricing.resolution.fixings import Fixings
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_asian.arrays import Floats
 from gpu_asian.contracts.schedule import later_than
 from gpu_asian.errors import InputError
-from gpu_asian.pricing.fixings import Fixings, LegRow
+from gpu_asian.pricing.resolution.fixings import Fixings, LegRow
 from gpu_asian.values import DAYS_A_YEAR, years_to
 
 When = date | float

@@ -13,8 +13,8 @@ from gpu_asian.methods.options import Dynamics, Options
 from gpu_asian.models.black import TwoFactor
 from gpu_asian.models.square_root import AffineSpot, SquareRoot, affine_spot
 from gpu_asian.models.volatility import implied_clock
-from gpu_asian.pricing.domain import domain_faults, geometric_faults
-from gpu_asian.pricing.fixings import Fixings
+from gpu_asian.pricing.resolution.domain import domain_faults, geometric_faults
+from gpu_asian.pricing.resolution.fixings import Fixings
 
 _NO_VARIANCE = 1e-24  # a fixing that moves by 1e-12 of its price is as good as known
 

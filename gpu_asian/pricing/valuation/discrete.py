@@ -17,9 +17,9 @@ from gpu_asian.methods.settings import MonteCarlo, Settings, Transform
 from gpu_asian.methods.simulated import one_factor_rows
 from gpu_asian.methods.terms import terms_of
 from gpu_asian.methods.transform import value_by_transform
-from gpu_asian.pricing.applicability import plain_window
-from gpu_asian.pricing.book import Book, Cells
-from gpu_asian.pricing.outcome import Outcome
+from gpu_asian.pricing.resolution.book import Book, Cells
+from gpu_asian.pricing.valuation.applicability import plain_window
+from gpu_asian.pricing.valuation.outcome import Outcome
 
 _FURTHEST_STRIKE = 1e15  # times the scale. Beyond it there is no time value that float64 could show.
 

@@ -11,7 +11,7 @@ from gpu_asian.curves.interpolation import TimeFunction
 from gpu_asian.errors import InputError
 from gpu_asian.market.forwards import Contracts
 from gpu_asian.market.snapshot import Market
-from gpu_asian.pricing.fixings import forward_function
+from gpu_asian.pricing.resolution.fixings import forward_function
 
 _LONGEST_HOLIDAY = 4  # days
 

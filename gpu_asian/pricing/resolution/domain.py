@@ -5,7 +5,7 @@ import numpy as np
 from gpu_asian.arrays import Flags, Floats, row_totals
 from gpu_asian.contracts.average import GEOMETRIC_ACCRUED
 from gpu_asian.errors import InputError
-from gpu_asian.pricing.fixings import Fixings
+from gpu_asian.pricing.resolution.fixings import Fixings
 
 MOST_VARIANCE = 100.0  # 316% for ten years
 _IMPLAUSIBLE = 10.0  # a past level this many times the forward, or as far below it

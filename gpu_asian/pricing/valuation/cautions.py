@@ -10,9 +10,9 @@ from gpu_asian.arrays import Floats, Ints, rows_of
 from gpu_asian.methods.european import normal_cdf
 from gpu_asian.methods.inflow import check_inflow
 from gpu_asian.models.square_root import AffineSpot
-from gpu_asian.pricing.basket import Basket
-from gpu_asian.pricing.book import Book
-from gpu_asian.pricing.books import AnyBook
+from gpu_asian.pricing.resolution.basket import Basket
+from gpu_asian.pricing.resolution.book import Book
+from gpu_asian.pricing.resolution.books import AnyBook
 
 _PARTING = 0.01  # the share of paths at zero from which formula and simulation part visibly
 _RARE = 1e-6

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_asian.arrays import Floats
-from gpu_asian.pricing.outcome import Outcome
+from gpu_asian.pricing.valuation.outcome import Outcome
 
 Puts = Callable[[Floats], Outcome]
 """Undiscounted puts at some strikes, NaN where there is a fault."""

@@ -10,12 +10,12 @@ from gpu_asian.backends.interface import part_of
 from gpu_asian.errors import InputError
 from gpu_asian.methods import conditioning, pde, transform
 from gpu_asian.methods.general_rows import APPROXIMATIONS
-from gpu_asian.pricing.book import Book, Cells
-from gpu_asian.pricing.books import AnyBook
-from gpu_asian.pricing.discrete import Engine
-from gpu_asian.pricing.fixings import COARSEST
-from gpu_asian.pricing.outcome import Outcome
-from gpu_asian.pricing.several_factors import value_listed
+from gpu_asian.pricing.resolution.book import Book, Cells
+from gpu_asian.pricing.resolution.books import AnyBook
+from gpu_asian.pricing.resolution.fixings import COARSEST
+from gpu_asian.pricing.valuation.discrete import Engine
+from gpu_asian.pricing.valuation.outcome import Outcome
+from gpu_asian.pricing.valuation.several_factors import value_listed
 
 MOST_CELLS = 20_000  # beyond the first four sums
 

@@ -10,14 +10,14 @@ from gpu_asian.curves.curve import function_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.settings import Auto, MethodName, Settings, settings_of
-from gpu_asian.pricing.applicability import Kind, kinds_of, settings_for
-from gpu_asian.pricing.book import Cells
-from gpu_asian.pricing.books import AnyBook
-from gpu_asian.pricing.cautions import model_warnings
-from gpu_asian.pricing.continuous import simulate_continuous, value_continuous
-from gpu_asian.pricing.discrete import Engine
-from gpu_asian.pricing.outcome import Outcome
-from gpu_asian.pricing.several_factors import value_listed
+from gpu_asian.pricing.resolution.book import Cells
+from gpu_asian.pricing.resolution.books import AnyBook
+from gpu_asian.pricing.valuation.applicability import Kind, kinds_of, settings_for
+from gpu_asian.pricing.valuation.cautions import model_warnings
+from gpu_asian.pricing.valuation.continuous import simulate_continuous, value_continuous
+from gpu_asian.pricing.valuation.discrete import Engine
+from gpu_asian.pricing.valuation.outcome import Outcome
+from gpu_asian.pricing.valuation.several_factors import value_listed
 
 _SLOWER: dict[MethodName, MethodName] = {
     "recursion": "pde",

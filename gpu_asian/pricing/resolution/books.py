@@ -7,9 +7,9 @@ from gpu_asian.curves.curve import Curve
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market, Model
 from gpu_asian.models.black import Black, TwoFactor
-from gpu_asian.pricing.basket import Basket, open_basket
-from gpu_asian.pricing.book import Book, open_book
-from gpu_asian.pricing.positions import Position
+from gpu_asian.pricing.resolution.basket import Basket, open_basket
+from gpu_asian.pricing.resolution.book import Book, open_book
+from gpu_asian.pricing.resolution.positions import Position
 
 AnyBook = Book | Basket
 

@@ -17,11 +17,11 @@ from gpu_asian.methods.options import Estimates, joined
 from gpu_asian.methods.settings import MonteCarlo
 from gpu_asian.methods.simulated import basket_rows
 from gpu_asian.methods.terms import Terms
-from gpu_asian.pricing.basket import Basket
-from gpu_asian.pricing.book import Book, Cells
-from gpu_asian.pricing.books import AnyBook
-from gpu_asian.pricing.discrete import Engine, value_discrete
-from gpu_asian.pricing.outcome import Outcome
+from gpu_asian.pricing.resolution.basket import Basket
+from gpu_asian.pricing.resolution.book import Book, Cells
+from gpu_asian.pricing.resolution.books import AnyBook
+from gpu_asian.pricing.valuation.discrete import Engine, value_discrete
+from gpu_asian.pricing.valuation.outcome import Outcome
 
 _ROWS_AT_ONCE = 128
 

@@ -12,8 +12,8 @@ from gpu_asian.contracts.schedule import Payoff
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.options import Options, from_here_on
-from gpu_asian.pricing.fixings import COARSEST, Fixings, LegRow, resolve_fixings
-from gpu_asian.pricing.sums import Sums, reduce_to_sums
+from gpu_asian.pricing.resolution.fixings import COARSEST, Fixings, LegRow, resolve_fixings
+from gpu_asian.pricing.resolution.sums import Sums, reduce_to_sums
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -9,11 +9,11 @@ from gpu_asian.arrays import Days, Flags, Floats, Ints
 from gpu_asian.errors import InputError
 from gpu_asian.market.correlations import correlation_matrix
 from gpu_asian.market.snapshot import Market
-from gpu_asian.pricing.conversion import exchange_rates
-from gpu_asian.pricing.fixings import Fixings, LegRow
-from gpu_asian.pricing.motions import Motion
-from gpu_asian.pricing.positions import Position
-from gpu_asian.pricing.sums import exposures_of
+from gpu_asian.pricing.resolution.conversion import exchange_rates
+from gpu_asian.pricing.resolution.fixings import Fixings, LegRow
+from gpu_asian.pricing.resolution.motions import Motion
+from gpu_asian.pricing.resolution.positions import Position
+from gpu_asian.pricing.resolution.sums import exposures_of
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -11,9 +11,9 @@ from gpu_asian.errors import InputError
 from gpu_asian.methods.general_rows import APPROXIMATIONS
 from gpu_asian.methods.options import Dynamics
 from gpu_asian.methods.settings import Auto, MethodName, Settings, Transform, settings_of
-from gpu_asian.pricing.basket import Basket
-from gpu_asian.pricing.book import Book
-from gpu_asian.pricing.books import AnyBook
+from gpu_asian.pricing.resolution.basket import Basket
+from gpu_asian.pricing.resolution.book import Book
+from gpu_asian.pricing.resolution.books import AnyBook
 
 _MOST_FIXINGS = 2600  # ten years of days
 

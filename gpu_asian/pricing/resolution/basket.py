@@ -11,13 +11,13 @@ from gpu_asian.contracts.schedule import Payoff
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.terms import Terms
-from gpu_asian.pricing.book import Cells
-from gpu_asian.pricing.domain import domain_faults, geometric_faults
-from gpu_asian.pricing.fixings import COARSEST, Fixings, LegRow, resolve_fixings
-from gpu_asian.pricing.motions import Motion, motion_of
-from gpu_asian.pricing.positions import Position
-from gpu_asian.pricing.spread import Spread, spread_of
-from gpu_asian.pricing.spread_terms import Law
+from gpu_asian.pricing.resolution.book import Cells
+from gpu_asian.pricing.resolution.domain import domain_faults, geometric_faults
+from gpu_asian.pricing.resolution.fixings import COARSEST, Fixings, LegRow, resolve_fixings
+from gpu_asian.pricing.resolution.motions import Motion, motion_of
+from gpu_asian.pricing.resolution.positions import Position
+from gpu_asian.pricing.resolution.spread import Spread, spread_of
+from gpu_asian.pricing.resolution.spread_terms import Law
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""Resolves what options are on against the market, into the rows that methods take."""
