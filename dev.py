@@ -47,9 +47,8 @@ def install(extra: str) -> None:
         PROJECT / "CMakeLists.txt",
         *PROJECT.glob("gpu_asian/backends/kernels/*"),
     ]
-    digest = hashlib.sha256(
-        b"".join([os.fsencode(PROJECT), *map(Path.read_bytes, sorted(inputs))])
-    ).hexdigest()
+    modules = map(os.fsencode, sorted(PROJECT.glob("gpu_asian/**/*.py")))  # an editable install lists them
+    digest = hashlib.sha256(b"".join([*modules, *map(Path.read_bytes, sorted(inputs))])).hexdigest()
     stamp = ENVIRONMENT / f"installed{extra}"
     if stamp.exists() and stamp.read_text() == digest:
         return
