@@ -68,6 +68,7 @@ def main(task: str = "", *rest: str) -> int:
         command = ["-P", "-m", "gpu_asian", "grid", *DEMO.split(), "--format", "table"]
     elif task == "test":
         install("[test]")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the processors
         command = ["-P", "-m", "pytest", "-q", "--numprocesses", "auto", "--maxprocesses", "4"]
     elif task == "tables":
         install("")

@@ -93,7 +93,29 @@ DISTRIBUTION: dict[str, dict[str, Any]] = {
     "month": {"summary": "A WTI month that is under way", "value": SEASONED_MONTH},
     "jumps": {"summary": "Gas with mean reversion and jumps, at chosen levels", "value": _SPIKY_GAS},
 }
+_CRACK_STRIP = {
+    "market": {
+        "valuation_date": "2024-04-03",
+        "rate": 0.05,
+        "underlyings": {
+            "CL": {
+                "forward": {"contracts": _CONTRACTS | {"2024-10": 81.7, "2024-11": 81.0}},
+                "model": {"kind": "black", "vol": 0.28},
+            },
+            "HO": {
+                "forward": {"contracts": {"2024-08": 2.68, "2024-09": 2.67, "2024-10": 2.67}},
+                "model": {"kind": "black", "vol": 0.3},
+            },
+        },
+        "correlations": [{"between": ["HO", "CL"], "value": 0.88}],
+    },
+    "trades": [
+        {"underlying": "HO-CL", "option": "put", "strike": 28, "average": {"period": "2024-Q3"}, "lots": 25}
+    ],
+}
+
 PRICE: dict[str, dict[str, Any]] = {
+    "crack": {"summary": "A quarter's strip of puts on the ULSD crack", "value": _CRACK_STRIP},
     "month": {"summary": "A WTI month that is under way", "value": SEASONED_MONTH},
     "times": {"summary": "A put on fixings given as times, by Euler inversion", "value": _BY_TIMES},
 }

@@ -201,7 +201,7 @@ def test_compare_shows_every_method_and_its_distance_from_the_best():
     found = rows(command("compare", EXAMPLES / "payoffs.json").stdout)
     best, *others = (row for row in found if row["id"] == "continuous" and row["price"])
     by_method = {row["method"]: row for row in others}
-    assert (best["method"], len(others)) == ("recursion", 8)
+    assert (best["method"], len(others)) == ("recursion", 9)
     for row in others:
         assert float(row["distance"]) == float(row["price"]) - float(best["price"])
         assert float(row["seconds"]) > 0
