@@ -43,8 +43,8 @@ KNOWN_SUMS: dict[tuple[Scheme, bool], float] = {
     ("gaussian", True): -25.560818680028,
     ("affine", False): -4.464731672666,
     ("affine", True): -9.026878486980,
-    ("basket", False): -17.399070411071,
-    ("basket", True): -35.297592392352,
+    ("basket", False): -18.058150162810,
+    ("basket", True): -36.973965146753,
 }
 
 

@@ -1,6 +1,6 @@
 """A product's rules, applied to dates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Listing:
             cure = "Give it an expiry rule, or make it like a product that has one."
             raise InputError(f"market.products.{self.name}.expiry", "missing, and contracts need it", cure)
         calendar = self.expiry_calendar.over(months.min() - 6, months.max() + 1)
-        first, *later = self.terms.expiry
+        first, *later = sorted(self.terms.expiry, key=lambda rule: rule.since or "")
         days = _by_rule(first, months, calendar)
         for rule in later:
             days = np.where(
@@ -52,6 +52,10 @@ class Listing:
         back = -self.terms.option_days_before
         days: Days = np.busday_offset(self.last_trading_days(months), back, "forward", busdaycal=calendar)
         return days
+
+    def payment_days(self, expiries: Days) -> Days:
+        """Clearing goes on through the days at the year's end on which an index is not published."""
+        return replace(self.calendar, last_of_december=31).after(expiries, self.terms.payment_lag)
 
     def months_around(self, first: np.datetime64, last: np.datetime64) -> Months:
         """Every contract that could be the nearest on a day from `first` to `last`."""

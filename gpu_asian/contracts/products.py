@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from gpu_asian.contracts.calendars import calendar_named, listed
 from gpu_asian.errors import InputError, suggest
@@ -42,7 +42,7 @@ class Product(Value):
     averages: Literal["first_nearby", "cash", "index"] = "first_nearby"
     """The nearest future; a cash price, with futures by prompt date; an index, with futures on its mean."""
     legs: dict[Text, Number] = Field(default_factory=dict, max_length=32)
-    """For a spread: each product's weight. Its calendars, rolls and payment are then the legs' own."""
+    """For a spread: each product's weight. Its calendar and lag apply only where the market quotes it."""
     calendar: Text = "weekdays"
     """The pricing days: NYMEX, ICE, England, LME, Baltic, weekdays, or a code of the `holidays` package."""
     expiry_calendar: Text | None = None
@@ -85,6 +85,12 @@ class Product(Value):
                 raise InputError(f"expiries.{month}", f"{day} is far from this month", "Check the year.")
         return self
 
+    @model_serializer(mode="wrap")
+    def _only_what_was_given(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # A default written out would replace the base's value when read back. A return type would
+        # replace the schema.
+        return {name: value for name, value in dump(self).items() if name in self.model_fields_set}
+
     def over(self, base: "Product") -> "Product":
         """These fields where they were given, and the base's elsewhere."""
         return base.model_copy(update={name: getattr(self, name) for name in self.model_fields_set})
@@ -113,6 +119,14 @@ class Catalogue:
         self._names, self._own = dict(_built_in_names()), dict[str, Product]()
         for given, product in (own or {}).items():
             name = self._names.get(given, given)
+            if name not in self._names and given.upper() in self._names and product.like is None:
+                raise InputError(
+                    f"products.{given}", "this is a new product", f"To change {given.upper()}, write it so."
+                )
+            if taken := [each for each in product.aliases if self._names.get(each, name) != name]:
+                raise InputError(
+                    f"products.{given}.aliases", f"{shown(taken[0])} is another product", "Remove it."
+                )
             if product.like is not None and product.like not in self._names:
                 problem = f"{shown(product.like)} is not a product that is built in or listed before this one"
                 raise InputError(f"products.{given}.like", problem, suggest(product.like, self.names()))

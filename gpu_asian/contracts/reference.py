@@ -33,7 +33,8 @@ class _Query(Value):
 def products(own: OwnProducts = None) -> dict[str, Product]:
     """Every listed product and spread. `own` adds to them and changes them, as a market's `products` do."""
     catalogue = Catalogue(parse(_Query, {"products": own or {}}).products)
-    return {name: catalogue[name] for name in catalogue.names()}
+    found = {name: catalogue[name] for name in catalogue.names()}
+    return {name: each.model_copy(update=dict(each)) for name, each in found.items()}  # so every field is set
 
 
 def expiries(product: str, first: str, last: str, own: OwnProducts = None) -> list[Expiry]:

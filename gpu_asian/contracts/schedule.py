@@ -209,7 +209,12 @@ def _with_terminals(schedule: Schedule, payoffs: Sequence[Payoff], today: date |
                 continue
             if time > times[row] + SAME_MOMENT:
                 days[row], times[row] = payoff.expiry if isinstance(payoff.expiry, date) else None, time
-    added = floating & (np.diff(schedule.offsets) > 0)
+    for row in (row for row, payoff in enumerate(payoffs) if payoff.floating and payoff.average.parts):
+        last = (schedule.rows == row) & (schedule.times == schedule.end_times[row])
+        if len(set(schedule.contracts[last].tolist())) > 1:
+            problem = "two contracts fix last, so it is unclear which gives the price at expiry"
+            faults.setdefault(row, InputError("average.parts", problem, "Write the trade as legs."))
+    added = floating & ~np.isin(np.arange(len(floating)), list(faults))
     places, offsets = schedule.offsets[1:][added], offsets_of(np.diff(schedule.offsets) + added)
     return replace(
         schedule,

@@ -80,11 +80,9 @@ def futures_curve(
     expiries = years_from(today, listing.last_trading_days(months))
     live = expiries >= 0
     months, knots, prices = months[live], np.maximum.accumulate(expiries[live]), prices[live]
-    levels = prices
+    levels = prices.copy()
     if listing.terms.averages == "index" and months.size and months[0] == today.astype("datetime64[M]"):
-        levels = prices.copy()
         prices[0] = _rest_of_the_month(listing, today, prices[0], fixings)
-        levels[0] = levels[0] if np.isnan(prices[0]) else prices[0]
     if listing.terms.averages == "cash" and valuation_date in fixings:  # today's price anchors the near end
         [cash] = years_from(today, listing.calendar.after(np.array([today]), listing.terms.delivery_lag))
         knots, levels = (

@@ -11,7 +11,7 @@ from gpu_asian.curves.interpolation import TimeFunction, constant, interpolate
 from gpu_asian.errors import InputError
 from gpu_asian.market.futures import FuturesCurve, years_from
 from gpu_asian.models.surface import ContractVols, Smile, Surface
-from gpu_asian.values import years_to
+from gpu_asian.values import DAYS_A_YEAR, years_to
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +39,7 @@ class Smiles:
         return float(np.interp(month, self.places[near], vols))
 
     def clock(self, log_moneyness: float) -> Callable[[Floats], Floats]:
-        """Total variance by time. It is linear between the expiries, and is not let fall."""
+        """Total variance by time. It is linear between the expiries, and in the wings is not let fall."""
         vols = np.array([curve.at(np.array([log_moneyness]))[0] for curve in self.curves])
         times, variances = (
             np.append(0.0, self.places),
@@ -67,6 +67,14 @@ def _curve(field: str, smile: Smile, forward: float, expiry: float) -> TimeFunct
     return interpolate(logs[order], vols[order], "pchip", extrapolate=False)
 
 
+def _forward_at(expiry: float, spot: TimeFunction, futures: FuturesCurve | None) -> float:
+    """That of a fixing on the day."""
+    if futures and futures.listing.terms.averages != "cash" and expiry > 0:
+        day = futures.today + np.ceil([expiry * DAYS_A_YEAR - 1e-6]).astype("timedelta64[D]")
+        return float(futures.quote(futures.listing.contracts_fixed(day))[0][0])
+    return float(spot.at(np.array([expiry]))[0])
+
+
 def smiles_of(
     field: str,
     vol: ContractVols | Surface,
@@ -87,14 +95,18 @@ def smiles_of(
             place, [forward] = float(month.astype(np.int64)[0]), futures.quote(month)[0]
             if smile.expiry is None:
                 [expiry] = years_from(futures.today, futures.listing.option_expiries(month))
+            expiry = max(expiry, 1 / DAYS_A_YEAR)  # the future goes on fixing after its options expire
         else:
-            [forward] = spot.at(np.array([expiry]))
-        if (forward > 0 or smile.strikes is None) and (
-            expiry > 0 or (smile.contract and smile.deltas is None)
-        ):
+            forward = _forward_at(expiry, spot, futures)
+        if (forward > 0 or smile.strikes is None) and expiry > 0:
             found[place] = _curve(f"{field}.smiles[{i}]", smile, forward, expiry)
     if not found:
         problem = "every smile has expired, or is for a contract that the forward curve lacks"
         raise InputError(f"{field}.smiles", problem, "Check the valuation date.", "missing_contract")
     by_contract = isinstance(vol, ContractVols) or vol.smiles[0].contract is not None
+    if not by_contract:
+        at_the_money = [found[expiry].at(np.zeros(1))[0] ** 2 * expiry for expiry in sorted(found)]
+        if (np.diff(at_the_money) < -1e-12).any():
+            problem = "total variance at the money falls from one expiry to the next, which is an arbitrage"
+            raise InputError(f"{field}.smiles", problem, "Correct them, or name each one's contract.")
     return Smiles(by_contract, np.array(sorted(found)), [found[place] for place in sorted(found)])

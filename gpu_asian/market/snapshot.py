@@ -99,7 +99,9 @@ def _check_product(name: str, underlying: Underlying, catalogue: Catalogue) -> N
         raise InputError(
             f"{field}.product",
             f"prices by contract need a listed product's expiries, and there are none for {shown(name)}",
-            "Set product to a listed one, such as CL. Or give the forward as a curve by dates.",
+            "Give the product an expiry rule."
+            if product
+            else "Set product to a listed one, such as CL. Or give the forward as a curve by dates.",
         )
     vol = model.vol if isinstance(model, Black) else None
     by_contract = isinstance(vol, ContractVols) or (isinstance(vol, Surface) and vol.smiles[0].contract)

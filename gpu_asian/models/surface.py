@@ -62,6 +62,10 @@ class Smile(Value):
             raise InputError(
                 name, "not all above zero", "Remove those that are not: Black has no volatility there."
             )
+        if name == "moneyness" and min(axis) > 5:
+            raise InputError(
+                name, "these look like percentages", "Give the strike over the forward: 0.9 for 90%."
+            )
         points = sorted(each % 1 if name == "deltas" else each for each in axis)
         if any(high - low < 1e-9 * high for low, high in pairwise(points)):
             raise InputError(name, "two of them are the same point", "Give each once.")

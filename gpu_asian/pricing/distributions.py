@@ -87,7 +87,7 @@ def _cumulants(book: AnyBook, kind: Kind) -> tuple[Floats, float]:
 
 def _checked_kind(book: AnyBook) -> Kind:
     """That of the book's one row, if it has a distribution that can be found."""
-    if not book.sizes[0]:
+    if not book.scales[0]:
         problem = f"nothing random is left: it comes to {book.forwards[0]:.10g}"
         raise InputError("average", problem, "Ask for its price instead.", "no_variance")
     [kind] = kinds_of(book, np.zeros(1, np.int64))

@@ -159,8 +159,10 @@ def _named(request: GridRequest, row: int, fault: InputError) -> InputError:
 def _strikes(request: GridRequest, forwards: Floats) -> Floats:
     if request.strikes:
         return np.tile(request.strikes, (len(forwards), 1))
-    listing = listing_for(request.market, request.underlying) if request.underlying else None
+    listing = (
+        listing_for(request.market, request.underlying) if request.underlying and not request.fx else None
+    )
     if not (listing and listing.terms.ladder):
-        cure = "List the strikes, or give the underlying a product."
-        raise InputError("strikes", "missing, and the underlying has no listed ladder", cure)
+        cure = "List the strikes. Or, if it is one underlying in its own currency, give it a product."
+        raise InputError("strikes", "missing, and there is no listed ladder for this", cure)
     return listing.strikes(forwards)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from support import exact
-from support.requests import MONTH, black, book, gridded, market, priced, simulation, trade
+from support.requests import MONTH, black, book, continuous, gridded, market, priced, simulation, trade
 
 TODAY = date(2024, 3, 28)
 CURVE = {"contracts": {"2024-05": 85.0, "2024-06": 84.0, "2024-07": 83.0, "2024-08": 82.0}}
@@ -119,7 +119,7 @@ def test_a_european_gets_the_volatility_quoted_at_its_strike(axis):
             {"expiry": "2024-05-16", "strikes": STRIKES, "vols": VOLS},
             {"expiry": 1, "moneyness": [1], "vols": [0.3]},
         ]
-        given = market(black({"smiles": smiles}), 84.0, 0, TODAY, "CL")
+        given = wti(black({"smiles": smiles}))
     else:
         given = wti(black({"smiles": [{"contract": "2024-06", axis: quotes[axis], "vols": VOLS}]}))
     found = gridded(given, [{"dates": ["2024-05-16"]}], STRIKES)
@@ -167,3 +167,34 @@ def test_legs_cannot_be_more_alike_than_their_own_contracts():
         ).failure
 
     assert (failure(5), failure(0).code) == (None, "invalid_correlation")
+
+
+def test_a_smile_by_delta_outlives_its_options():
+    """May's options expired on 17 April, and the future fixes until the 22nd."""
+    smiles = [
+        {"contract": month, "deltas": [0.5], "vols": [vol]}
+        for month, vol in (("2024-05", 0.6), ("2024-06", 0.3))
+    ]
+    found = priced(
+        wti(black({"smiles": smiles}), date(2024, 4, 18)),
+        trade({"dates": ["2024-04-22"]}, 85.0, underlying="CL"),
+    )
+    assert (found.price, found.warnings) == (pytest.approx(exact.black_call(85, 85, 0.36 * 4 / 365)), [])
+
+
+def test_smiles_whose_variance_falls_are_refused():
+    smiles = [{"expiry": expiry, "moneyness": [1], "vols": [vol]} for expiry, vol in ((0.5, 0.6), (1, 0.3))]
+    assert "arbitrage" in priced(market(black({"smiles": smiles})), trade([1.0])).failure.message
+
+
+def test_a_far_freight_future_has_a_far_futures_volatility():
+    model = {"kind": "two_factor", "short_vol": 1.2, "long_vol": 0.0, "mean_reversion": 3}
+    given = market(model, {"contracts": {"2024-12": 20_000.0}}, 0, TODAY, "BCI")
+    found = priced(given, trade({"dates": ["2024-05-10"], "contract": "2024-12"}, 20_000.0, underlying="BCI"))
+    variance = 1.44 * np.exp(-6 * (date(2024, 12, 24) - TODAY).days / 365) * np.expm1(6 * TIMES[0]) / 6
+    assert found.price == pytest.approx(exact.black_call(20_000, 20_000, variance), rel=1e-7)
+
+
+def test_a_continuous_average_that_cannot_move_is_its_payoff():
+    still = {"kind": "two_factor", "short_vol": 0, "long_vol": 0, "mean_reversion": 1}
+    assert priced(market(still), trade(continuous(0, 0.2, mean="geometric"), 75.0)).price == pytest.approx(5)

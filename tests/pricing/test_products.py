@@ -1,6 +1,7 @@
 """The listed products' calendars, expiries, rolls and payments, against the exchanges' own figures."""
 
 import csv
+import json
 from collections import defaultdict
 from datetime import date, datetime
 
@@ -240,6 +241,8 @@ def test_a_user_changes_a_product_or_adds_one():
     ("own", "field"),
     [
         ({"X": {"like": "BRENT"}}, "products.X.like"),
+        ({"cl": {"lot": 1}}, "products.cl"),
+        ({"X": {"aliases": ["CL"]}}, "products.X.aliases"),
         ({"X": {"calendar": "Narnia"}}, "products.X.calendar"),
         ({"CL": {"expiries": {"2025-03": "2024-02-14"}}}, "products.CL.expiries.2025-03"),
         ({"CL": {"open": ["2025-02-15"]}}, "products.CL.open[0]"),
@@ -302,3 +305,43 @@ def test_two_levels_of_weights_over_named_contracts():
         "trades[0].average.contract",
         "market.underlyings.CL.contract_fixings.2024-06",
     )
+
+
+def test_a_typed_request_keeps_its_products_through_json():
+    own = {"CL": {"payment_lag": 1}, "DUBAI": {"like": "BRN", "calendar": "SG"}}
+    given = market(black(), today="2025-01-02", name="CL") | {"products": own}
+    request = gpu_asian.PriceRequest(
+        market=given, trades=[trade({"period": "2025-02"}, underlying="CL")], explain=True
+    )
+    assert request.model_dump()["market"]["products"] == own
+    assert gpu_asian.price(json.loads(request.model_dump_json())) == gpu_asian.price(request)
+
+
+def test_freight_fills_a_gap_from_its_quotes_and_pays_over_christmas():
+    history = {date(2025, 1, day): 9700.0 for day in range(1, 31)}
+    curve = {"contracts": {"2025-01": 10_000.0, "2025-03": 10_000.0, "2025-12": 10_000.0}}
+    given = market(black(), curve, 0, "2025-01-30", "BCI", fixings=history)
+    assert priced(given, trade({"period": "2025-02"}, underlying="BCI")).forward == pytest.approx(10_000)
+    assert priced(given, trade({"period": "2025-12"}, underlying="BCI")).payment == date(2025, 12, 30)
+
+
+def test_what_is_assumed_of_a_curve_or_a_calendar_is_said():
+    sparse = market(black(), {"contracts": {"2025-01": 9000.0, "2026-12": 9900.0}}, 0, "2025-01-02", "CA")
+    assert "across a gap" in priced(sparse, trade({"period": "2025-06"}, underlying="CA")).warnings[0]
+    [warning] = priced(
+        market(black(), today="2025-01-02", name="Brent"), trade({"period": "2025-06"}, underlying="Brent")
+    ).warnings
+    assert "Set it to BRN" in warning
+
+
+@pytest.mark.parametrize(
+    ("other", "code"),
+    [
+        ({"contract": "2025-12", "period": "2025-03"}, "invalid_input"),
+        ({"start": "2025-03-01", "end": "2025-03-02"}, "no_fixings"),
+    ],
+)
+def test_a_floating_strike_on_parts_needs_one_last_price(other, code):
+    given = market(black(), {"contracts": {"2025-06": 75.0, "2025-12": 73.0}}, 0, "2025-01-02", "CL")
+    average = {"parts": [other, {"contract": "2025-06", "period": "2025-03"}]}
+    assert priced(given, trade(average, 0.0, underlying="CL", style="average_strike")).failure.code == code

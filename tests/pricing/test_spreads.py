@@ -300,3 +300,42 @@ def test_a_conversion_needs_lognormal_prices():
         pair(square_root(), black(0.1), 0.2), trade(MONTH, underlying="P", fx={"underlying": "Q"})
     ).failure
     assert (failure.field, failure.code) == ("trades[0].fx", "outside_model")
+
+
+@pytest.mark.parametrize("model", [square_root(0.4), square_root(0.4) | {"mean_reversion": 0.1}])
+def test_square_root_legs_that_are_one_leave_no_spread(backend, model):
+    found = priced(pair(model, model, 1.0, (100.0, 100.0)), spread([0.5], 0.0), simulation(2000), backend)
+    assert found.price < 1e-4
+
+
+def test_closely_correlated_square_root_legs_match_small_steps():
+    rng, roots = np.random.default_rng(4), np.sqrt([[100.0], [90.0]]) * np.ones(100_000)
+    sigmas = 0.35 * roots[:, :1]
+    for _ in range(100):  # in the square root of the price, the noise is additive
+        z, w = rng.standard_normal((2, roots.shape[1])) / 10
+        roots += sigmas / 2 * [z, 0.99 * z + np.sqrt(1 - 0.99**2) * w] - sigmas**2 / (800 * roots)
+    found = priced(pair(square_root(0.35), square_root(0.35), 0.99, (100.0, 90.0)), spread([1.0], 10.0))
+    assert_matches(found, np.maximum(roots[0] ** 2 - roots[1] ** 2 - 10, 0))
+
+
+def test_a_listed_spread_can_be_a_leg_or_be_quoted_itself():
+    given = {"valuation_date": "2025-01-02", "correlations": [{"between": ["G", "B"], "value": 0.9}]}
+    given["underlyings"] = {
+        "G": {"forward": 745.0, "model": black()},
+        "B": {"forward": 80.0, "model": black()},
+    }
+    whole = priced(given, trade({"period": "2025-12"}, 20.0, underlying="GZ"))
+    doubled = priced(
+        given, trade({"period": "2025-12"}, 40.0, underlying=None, legs=[{"underlying": "GZ", "weight": 2}])
+    )
+    assert doubled.price == pytest.approx(2 * whole.price)
+    changed = priced(
+        given | {"products": {"GZ": {"payment_lag": 5}}}, trade({"period": "2025-12"}, underlying="GZ")
+    )
+    assert changed.failure.field == "market.products.G-BRN.payment_lag"
+    given["underlyings"]["GZ"] = {"forward": 20.0, "model": bachelier(8)}
+    quoted = priced(given, trade({"period": "2025-12"}, 20.0, underlying="GZ"))
+    assert ([each.date for each in quoted.fixings] * 2, quoted.payment) == (
+        [each.date for each in whole.fixings],
+        whole.payment,
+    )

@@ -60,7 +60,7 @@ def square_root_path(steps, sample, seed, sign):
     return average, step(first, drain, driver, fresh)
 
 
-def affine_step(x, c, pair, growth, inflow, block, counter):
+def affine_step(x, c, pair, growth, inflow, block, counter, walk=None):
     """`pair` turns the step's own two normals into those that drive it."""
     before, after, mass, size, seep, shape = inflow
 
@@ -68,13 +68,17 @@ def affine_step(x, c, pair, growth, inflow, block, counter):
         left, (a, b) = x + c * math.log(uniform(words[0])), pair(*normals(*words[1:3]))
         return (math.sqrt(left) + a * math.sqrt(c)) ** 2 + c * b**2 if left > 0 else 0.0
 
-    x = max(diffuse(x * (1 + growth) + before, c, block(counter), pair) + after, 0)
+    start, jumps = x * (1 + growth) + before, diffuse(mass, size, block(counter + 1))
+    if walk is not None and (mean := start + after + seep) > 8 * c:
+        d = mean - math.sqrt(mean**2 - c * start - seep**2 / shape / 2)
+        return (math.sqrt(mean - d) + math.sqrt(2 * d) * walk) ** 2 + jumps
+    x = max(diffuse(start, c, block(counter), pair) + after, 0)
     one, other, third, _ = map(uniform, block(counter + 2**31))
     gap = math.sqrt(1 - shape**2)
     gamma = (
         -((1 + shape + gap) * math.log(one) + (1 + shape - gap) * math.log(other)) / 2 * third ** (1 / shape)
     )
-    return x + diffuse(mass, size, block(counter + 1)) + gamma * seep / shape
+    return x + jumps + gamma * seep / shape
 
 
 def four_normals(words):
@@ -117,7 +121,7 @@ def basket_path(lines, sample, seed, sign):
         if own:
             inflow = [*lines[i + 6], *lines[i + 7][:2]]
             x = affine_step(
-                1 if fresh else x, scale**2, lambda a, _, w=walk: (w, a), growth, inflow, block, own
+                1 if fresh else x, scale**2, lambda a, _, w=walk: (w, a), growth, inflow, block, own, walk
             )
             total += amount * (x - 1)
     return 1 + total, 1 + control

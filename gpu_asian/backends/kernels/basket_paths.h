@@ -48,13 +48,13 @@ struct Basket {
 
       // As in `Affine`, but the first of the step's two normals is the walk.
       const Four<Bits<T>> words = draw<T>(first, (u32)s.own, seed);
-      const SquareRoot::Shock<T> other =
-          SquareRoot::shock<T>(s.root_scale * s.root_scale, words.at[0], words.at[1], words.at[2]);
+      const T c = s.root_scale * s.root_scale;
+      const SquareRoot::Shock<T> other = SquareRoot::shock<T>(c, words.at[0], words.at[1], words.at[2]);
       const Real<T> normal = s.root_scale * walk;
       const SquareRoot::Shock<T> shock = {other.drain, normal * normal + other.normal * other.normal, normal};
       GA_UNROLL
       for (int twin = 0; twin < Twins; ++twin) x[twin] = s.fresh != T(0) ? splat(T(1)) : x[twin];
-      affine_step<T>(x, shock, s.growth, s.inflow, first, (u32)s.own, seed);
+      affine_step<T, true>(x, c, walk, shock, s.growth, s.inflow, first, (u32)s.own, seed);
       GA_UNROLL
       for (int twin = 0; twin < Twins; ++twin) out.average[twin] += s.root_weight * (x[twin] - T(1));
     }

@@ -94,13 +94,18 @@ struct Gaussian {
 // One step of the square-root model with inflow and jumps, for each twin. It has the model's mean and
 // variance. The certain inflow is split either side of an exact diffusion step, and if it is negative
 // stops at zero. `counter` + 1 draws the jumps, and `counter` + 2^31 the gamma variable.
-template <class T, int Twins>
-GA_FN void affine_step(Real<T> (&x)[Twins], const SquareRoot::Shock<T>& shock, T growth, const Inflow<T>& in,
-                       u32 first, u32 counter, u64 seed) {
-  Real<T> added{};
+//
+// The exact step has draws of its own, which would blur its correlation with another price. So if
+// `Correlated`, a price well above zero moves to the square of a normal with the same mean and variance
+// whose only draw is `normal`, of variance 1/2.
+template <class T, bool Correlated, int Twins>
+GA_FN void affine_step(Real<T> (&x)[Twins], T c, Real<T> normal, const SquareRoot::Shock<T>& shock, T growth,
+                       const Inflow<T>& in, u32 first, u32 counter, u64 seed) {
+  Real<T> jumps{}, seeped{};
   if (in.jump_mass != T(0)) {  // a Poisson number of exponential jumps has the law of one more diffusion step
     const Four<Bits<T>> w = draw<T>(first, counter + 1, seed);
-    added = SquareRoot::advance<T>(splat(in.jump_mass), SquareRoot::shock<T>(in.jump_size, w.at[0], w.at[1], w.at[2]), 0);
+    const SquareRoot::Shock<T> sizes = SquareRoot::shock<T>(in.jump_size, w.at[0], w.at[1], w.at[2]);
+    jumps = SquareRoot::advance<T>(splat(in.jump_mass), sizes, 0);
   }
   if (in.seep != T(0)) {
     // Gamma(s) is U^(1/s) Gamma(1 + s). Two exponentials match the latter's mean and variance, and are
@@ -109,12 +114,20 @@ GA_FN void affine_step(Real<T> (&x)[Twins], const SquareRoot::Shock<T>& shock, T
     const Real<T> gap = root(splat(T(1) - in.shape * in.shape)), sum = splat(T(1) + in.shape);
     const Real<T> power = larger(exponential<T>(w.at[2]) * (T(-kLog2E) / in.shape), splat(T(-100)));
     const Real<T> pair = (sum + gap) * exponential<T>(w.at[0]) + (sum - gap) * exponential<T>(w.at[1]);
-    added += pair * two_to(power) * (in.seep / (T(2) * in.shape));
+    seeped = pair * two_to(power) * (in.seep / (T(2) * in.shape));
   }
   GA_UNROLL
   for (int twin = 0; twin < Twins; ++twin) {
     const Real<T> start = x[twin] + (growth * x[twin] + in.before);
-    x[twin] = larger(SquareRoot::advance<T>(start, shock, twin) + in.after, Real<T>{}) + added;
+    Real<T> end = larger(SquareRoot::advance<T>(start, shock, twin) + in.after, Real<T>{}) + seeped;
+    if (Correlated) {
+      const Real<T> mean = start + (in.after + in.seep), z = mirrored(normal, twin), zero{};
+      const Real<T> half = c * start + (in.seep != T(0) ? in.seep * in.seep / (T(2) * in.shape) : T(0));
+      const Real<T> d = half / (mean + root(larger(mean * mean - half, zero)));
+      const Real<T> move = root(larger(T(8) * d * (mean - d), zero)) * z + d * (T(2) * z * z - T(1));
+      end = mean > T(8) * c ? mean + move : end;
+    }
+    x[twin] = end + jumps;
   }
 }
 
@@ -134,7 +147,7 @@ struct Affine {
       const T c = move.scale * move.scale;
       const SquareRoot::Shock<T> shock = {c * unit.drain, c * unit.squares, move.scale * unit.normal};
       control += move.loading * unit.normal;
-      affine_step<T>(x, shock, move.drift, move.inflow, first, 2 * i, seed);
+      affine_step<T, false>(x, c, unit.normal, shock, move.drift, move.inflow, first, 2 * i, seed);
       GA_UNROLL
       for (int twin = 0; twin < Twins; ++twin) averagers[twin].add(move, x[twin] - T(1), x[twin]);
     }

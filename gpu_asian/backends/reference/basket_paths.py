@@ -24,8 +24,7 @@ def basket(lines: Reals, samples: Samples, mirror: Reals, seed: int) -> tuple[Re
             (scale, weight, growth, fresh), draw_at = stretch[5], draws_after(samples, int(own), seed)
             other, normal = shock(scale**2, *draw_at(0)[:3]), scale * walk
             step = Shock(other.drain, normal**2 + other.normal**2, normal)
-            x = affine_step(
-                np.ones_like(x) if fresh else x, step, growth, stretch[6:].ravel()[:6], mirror, draw_at
-            )
+            last, inflow = np.ones_like(x) if fresh else x, stretch[6:].ravel()[:6]
+            x = affine_step(last, step, growth, inflow, mirror, draw_at, (scale**2, walk))
             total += weight * (x - 1)
     return total, mirror * control

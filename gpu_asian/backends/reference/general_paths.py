@@ -46,19 +46,37 @@ def gaussian(lines: Reals, samples: Samples, mirror: Reals, seed: int) -> tuple[
 
 
 def affine_step(
-    x: Reals, step: Shock, growth: np.floating, inflow: Reals, mirror: Reals, draw_at: Callable[[int], Words]
+    x: Reals,
+    step: Shock,
+    growth: np.floating,
+    inflow: Reals,
+    mirror: Reals,
+    draw_at: Callable[[int], Words],
+    correlated: tuple[np.floating, Reals] | None = None,
 ) -> Reals:
-    """One step with inflow and jumps. `draw_at` gives the words so many counters after the step's own."""
+    """One step with inflow and jumps.
+
+    Args:
+        draw_at: The words so many counters after the step's own.
+        correlated: The step's c, and the normal that drives it, if other prices share that.
+    """
     before, after, jump_mass, jump_size, seep, shape = inflow
-    x = np.maximum(advance(x + (growth * x + before), step, mirror) + after, 0)
-    if jump_mass:
-        x += advance(jump_mass, shock(jump_size, *draw_at(1)[:3]), mirror[0])
+    start = x + (growth * x + before)
+    end: Reals = np.maximum(advance(start, step, mirror) + after, 0)
     if seep:
         one, other, power = exponential(draw_at(2**31)[:3], inflow.dtype)
         gap = np.sqrt(1 - shape**2)
         pair = (1 + shape + gap) * one + (1 + shape - gap) * other
-        x += pair * np.exp(np.maximum(-power / shape, -100 * math.log(2))) * (seep / (2 * shape))
-    return np.asarray(x)
+        end += pair * np.exp(np.maximum(-power / shape, -100 * math.log(2))) * (seep / (2 * shape))
+    if correlated:
+        c, z, mean = correlated[0], mirror * correlated[1], start + (after + seep)
+        half = c * start + (seep**2 / (2 * shape) if seep else 0)
+        d = half / np.maximum(mean + np.sqrt(np.maximum(mean**2 - half, 0)), 1e-30)
+        move = np.sqrt(np.maximum(8 * d * (mean - d), 0)) * z + d * (2 * z**2 - 1)
+        end = np.where(mean > 8 * c, mean + move, end)
+    if jump_mass:
+        end += advance(jump_mass, shock(jump_size, *draw_at(1)[:3]), mirror[0])
+    return end
 
 
 def draws_after(samples: Samples, counter: int, seed: int) -> Callable[[int], Words]:

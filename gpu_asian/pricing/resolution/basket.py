@@ -54,7 +54,7 @@ class Basket:
     def sizes(self) -> Ints:
         """(rows,) how many prices are still to fix."""
         return np.array(
-            [len(self.spreads[row].times) if row in self.laws else 0 for row in range(len(self.positions))]
+            [len(self.spreads[row].times) if row in self.spreads else 0 for row in range(len(self.positions))]
         )
 
     def deviations(self) -> Floats:

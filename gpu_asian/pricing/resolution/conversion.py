@@ -42,7 +42,9 @@ def exchange_rates(market: Market, name: str, times: Floats, days: Days) -> Rate
         if (day := days[i].item()) in history:
             values[i] = history[day]
         elif times[i] < 0:
-            published = published or sorted(history)
+            published = published or sorted(
+                each for each in history if each <= (market.valuation_date or each)
+            )
             after = bisect_left(published, day)
             if not 0 < after < len(published) or (day - published[after - 1]).days > _LONGEST_HOLIDAY:
                 problem = f"no exchange rate for {day}, on which the average fixed"

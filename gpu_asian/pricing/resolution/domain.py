@@ -8,6 +8,7 @@ from gpu_asian.errors import InputError
 from gpu_asian.pricing.resolution.fixings import Fixings
 
 MOST_VARIANCE = 100.0  # 316% for ten years
+NO_VARIANCE = 1e-24  # a fixing that moves by 1e-12 of its price is as good as known
 _IMPLAUSIBLE = 10.0  # a past level this many times the forward, or as far below it
 
 

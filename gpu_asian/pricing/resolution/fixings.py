@@ -10,6 +10,7 @@ import numpy as np
 from gpu_asian.arrays import Days, Flags, Floats
 from gpu_asian.contracts.calendars import WEEKDAYS
 from gpu_asian.contracts.listing import Listing, Months
+from gpu_asian.contracts.products import Catalogue
 from gpu_asian.contracts.schedule import Payoff, Schedule, lay_out
 from gpu_asian.contracts.windows import Mesh
 from gpu_asian.curves.curve import Curve, function_of, knots_of
@@ -23,6 +24,8 @@ from gpu_asian.models.square_root import SquareRoot
 from gpu_asian.values import DAYS_A_YEAR
 
 COARSEST = 8  # cells to a continuous window
+_MONTHLY = 40 / DAYS_A_YEAR  # the longest gap between neighbouring prompt dates
+_FAMILIAR = {"WTI": "CL", "BRENT": "BRN", "ULSD": "HO", "RBOB": "RB"}
 _SETTLING = 12.0  # over the speed of mean reversion
 
 
@@ -38,6 +41,7 @@ class Fixings:
         prices, known: (fixings,) a price is known if it was published.
         contracts: (fixings,) the future that is fixed, where that is known; otherwise NaT.
         maturities: (fixings,) when that future expires, if it was read by contract; else the fixing's time.
+        advice: For each row that counts plain weekdays though its name suggests a product.
         unquoted: (fixings,) forwards that the market does not quote, which a warning owns up to.
         faults: Why a row cannot be priced.
     """
@@ -54,6 +58,7 @@ class Fixings:
     contracts: Months
     maturities: Floats
     unquoted: Flags
+    advice: dict[int, str]
     faults: dict[int, InputError]
 
     def span(self, row: int) -> slice:
@@ -66,7 +71,10 @@ class Fixings:
         return np.where(np.isnat(contracts), self.days[fixings].astype("datetime64[M]"), contracts)
 
     def warnings(self, rows: Sequence[int]) -> list[str]:
-        """What a user should know about these rows' forwards."""
+        """What a user should know about these rows' days and forwards."""
+        return [*{self.advice[row] for row in rows if row in self.advice}, *self._unquoted(rows)]
+
+    def _unquoted(self, rows: Sequence[int]) -> list[str]:
         if not (
             self.unquoted.any() and (unquoted := self.unquoted & np.isin(self.schedule.rows, rows)).any()
         ):
@@ -74,7 +82,8 @@ class Fixings:
         if not self.futures:
             problem = "fixings fall after the curve's last point, so it is held flat beyond it."
         elif np.isnat(self.contracts[unquoted]).any():
-            problem = "held flat before its first prompt date. Add today's cash price to fixings."
+            problem = "held flat before its first prompt date, or interpolated across a gap. "
+            problem += "Add today's cash price to fixings, or the missing months."
         else:
             months = ", ".join(map(str, np.unique(self.contracts[unquoted])))
             problem = f"no price for {months}; interpolated between listed contracts."
@@ -188,12 +197,20 @@ def _read_forwards(fixings: Fixings, ahead: Flags, today: date | None) -> None:
     if curve and by_contract.any():
         months = fixings.contracts[by_contract]
         fixings.prices[by_contract], fixings.unquoted[by_contract] = curve.quote(months)
-        if curve.listing.terms.averages != "index":
-            fixings.maturities[by_contract] = curve.expiries(months)
+        maturities = curve.expiries(months)
+        if curve.listing.terms.averages == "index":  # in its own month, a future stands for the index
+            own = months == fixings.days[by_contract].astype("datetime64[M]")
+            maturities[own] = schedule.times[by_contract][own]
+        fixings.maturities[by_contract] = maturities
     if not (by_time := ahead & ~by_contract).any():
         return
     deliveries, dated = schedule.times.copy(), by_time & ~np.isnat(schedule.days)
-    if listing and listing.terms.delivery_lag and dated.any():
+    if (
+        listing
+        and listing.terms.delivery_lag
+        and dated.any()
+        and not isinstance(fixings.underlying.forward, Carry)
+    ):
         days = listing.calendar.after(schedule.days[dated], listing.terms.delivery_lag)
         deliveries[dated] = years_from(np.datetime64(today, "D"), days)
     fixings.prices[by_time] = _forwards(spot, schedule, deliveries, by_time)
@@ -207,7 +224,9 @@ def _read_forwards(fixings: Fixings, ahead: Flags, today: date | None) -> None:
             else np.zeros(1)
         )
         fixings.prices[by_time & (deliveries > knots[-1] + slack)] = np.nan
-        fixings.unquoted[by_time] = deliveries[by_time] < knots[0] - slack
+        gaps = np.diff(knots, prepend=-np.inf, append=np.inf)[np.searchsorted(knots, deliveries[by_time])]
+        listed = abs(deliveries[by_time, None] - knots).min(axis=1) < slack
+        fixings.unquoted[by_time] = (gaps > _MONTHLY) & ~listed
     elif isinstance(forward, Curve) and spot.knots.size and not forward.extrapolate:
         fixings.unquoted[by_time] = (deliveries + schedule.widths / 2)[by_time] > spot.knots[-1] + slack
 
@@ -225,6 +244,14 @@ def _check_named_contracts(fixings: Fixings) -> None:
         else:
             problem, cure = "the forward is not given by contract", "Give it so, or remove this field."
         fixings.faults[row] = InputError("average.contract", problem, cure)
+
+
+def _advice(name: str, payoffs: Sequence[Payoff]) -> dict[int, str]:
+    if len(name) < 2 or not (product := _FAMILIAR.get(name.upper()) or Catalogue().name_of(name.upper())):
+        return {}
+    text = f"market.underlyings.{name}.product: none, so every weekday fixes. Set it to {product}."
+    listed = (each.average.times or each.average.dates or each.average.continuous for each in payoffs)
+    return {row: text for row, exact in enumerate(listed) if not exact}
 
 
 def resolve_fixings(
@@ -270,6 +297,7 @@ def resolve_fixings(
         contracts=np.where(np.isnat(named), usual, named),
         maturities=times.copy(),
         unquoted=np.zeros(len(times), dtype=bool),
+        advice={} if listing else _advice(name, payoffs),
         faults=dict(schedule.faults),
     )
     _check_named_contracts(fixings)

@@ -19,7 +19,7 @@ def payment_of(
 ) -> tuple[When, float]:
     """The payment as a trade would write it, and in years from today. It may be in the past.
 
-    By default it is the latest that any leg's product gives for the expiry.
+    By default it is the latest on which any leg would pay by itself.
     """
     for fixings, row in legs:
         if row in fixings.schedule.faults:
@@ -30,11 +30,12 @@ def payment_of(
         moment, time, name = expiry, later_than("expiry", expiry, name, moment, today), "expiry"
     if payment is not None:
         return payment, later_than("payment", payment, name, moment, today)
-    lagging = [each for leg in legs if (each := leg.fixings.listing) and each.terms.payment_lag]
-    if lagging and isinstance(moment, date):
-        day = np.array([moment], dtype="datetime64[D]")
-        moment = max(each.calendar.after(day, each.terms.payment_lag)[0].item() for each in lagging)
-        time = years_to(moment, today)
+    for fixings, row in legs:
+        end = fixings.schedule.end_of(row) if expiry is None else expiry
+        if fixings.listing and fixings.listing.terms.payment_lag and isinstance(end, date):
+            day = fixings.listing.payment_days(np.array([end], dtype="datetime64[D]"))[0].item()
+            if years_to(day, today) > time:
+                moment, time = day, years_to(day, today)
     return moment, time
 
 
@@ -44,7 +45,7 @@ def default_payments(fixings: Fixings) -> Floats:
     times, dated = schedule.end_times.copy(), ~np.isnat(schedule.end_days)
     if listing and listing.terms.payment_lag:
         ends = schedule.end_days[dated]
-        lags = (listing.calendar.after(ends, listing.terms.payment_lag) - ends).astype(np.float64)
+        lags = (listing.payment_days(ends) - ends).astype(np.float64)
         times[dated] = (np.rint(times[dated] * DAYS_A_YEAR) + lags) / DAYS_A_YEAR
     return times
 

@@ -4,7 +4,7 @@ from datetime import date
 from typing import NamedTuple
 
 from gpu_asian.contracts.average import Average
-from gpu_asian.contracts.products import Catalogue
+from gpu_asian.contracts.products import Catalogue, Product
 from gpu_asian.contracts.schedule import Payoff
 from gpu_asian.contracts.trade import Conversion, Leg, Trade
 from gpu_asian.errors import InputError, suggest
@@ -57,13 +57,24 @@ def _find(market: Market, field: str, name: str) -> str:
 
 
 def _legs(market: Market, terms: Trade | GridRequest) -> list[tuple[str, Leg]]:
-    """Each leg, and the field that names it."""
-    if terms.legs:
-        return [(f"legs[{i}].underlying", leg) for i, leg in enumerate(terms.legs)]
-    name = terms.underlying or ""
-    listing = None if name in market.underlyings else listing_for(market, name)
-    weights = (listing and listing.terms.legs) or {name: 1.0}
-    return [("underlying", Leg(underlying=each, weight=weight)) for each, weight in weights.items()]
+    """Each leg, and the field that names it. A listed spread that the market does not quote gives its own."""
+    given = [(f"legs[{i}].underlying", leg) for i, leg in enumerate(terms.legs or ())]
+    legs = []
+    for field, leg in given or [("underlying", Leg(underlying=terms.underlying or "", weight=1.0))]:
+        listing = None if leg.underlying in market.underlyings else listing_for(market, leg.underlying)
+        if not (listing and listing.terms.legs):
+            legs.append((field, leg))
+            continue
+        usual = Catalogue().get(listing.name) or Catalogue().get(listing.terms.like or "") or Product()
+        for name in ("calendar", "closed", "open", "payment_lag"):
+            if getattr(listing.terms, name) != getattr(usual, name):
+                problem = "a spread that is priced from its legs follows their rules"
+                raise InputError(f"market.products.{listing.name}.{name}", problem, "Set this on the legs.")
+        legs += [
+            (field, leg.model_copy(update={"underlying": name, "weight": leg.weight * weight}))
+            for name, weight in listing.terms.legs.items()
+        ]
+    return legs
 
 
 def _as_parts(sides: list[Side]) -> Payoff | None:
@@ -92,6 +103,9 @@ def position_of(market: Market, terms: Trade | GridRequest, average: Average) ->
         return Position((Side(terms.underlying, 1.0, Payoff(average, floating, expiry)),), fx)
 
     legs, accrued = _legs(market, terms), 0.0
+    if terms.underlying and len(legs) == 1 and legs[0][1].weight == 1:  # another name for it
+        name = _find(market, "underlying", legs[0][1].underlying)
+        return Position((Side(name, 1.0, Payoff(average, floating, expiry)),), fx)
     if any(part.accrued is not None for _, part in average.simple_parts()) and not all(
         leg.average for _, leg in legs
     ):

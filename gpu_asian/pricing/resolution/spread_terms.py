@@ -10,10 +10,8 @@ from gpu_asian.errors import InputError
 from gpu_asian.methods.path_tables import AffineSteps, affine_steps, step_edges
 from gpu_asian.methods.terms import MOST_TERMS, Terms
 from gpu_asian.models.covariance import covariance_of
-from gpu_asian.pricing.resolution.domain import MOST_VARIANCE
+from gpu_asian.pricing.resolution.domain import MOST_VARIANCE, NO_VARIANCE
 from gpu_asian.pricing.resolution.spread import Spread
-
-_NO_VARIANCE = 1e-24
 
 
 def _on_steps(spread: Spread) -> tuple[Spread, dict[int, AffineSteps]]:
@@ -65,7 +63,7 @@ def _covariance(spread: Spread, strikes: Floats, pulls: Floats) -> Floats:
                 "market.correlations",
                 f"those among {', '.join(each.name for each in spread.motions)} are higher than the "
                 "correlation between their own contracts allows",
-                "Lower them, or give the underlyings the same correlation_decay or factors.",
+                "Lower them, or bring each underlying's own contracts closer together.",
                 "invalid_correlation",
             )
     return covariance
@@ -74,8 +72,8 @@ def _covariance(spread: Spread, strikes: Floats, pulls: Floats) -> Floats:
 def _tracks(spread: Spread) -> Ints:
     """Prices that are one contract's, or that all move as one, share a number. It begins as the owner's."""
     apart = np.array([each.by_maturity for each in spread.motions])[spread.owners]
-    keys = np.where(apart, spread.maturities + spread.months.astype(np.int64) % 4096 * 1024.0, 0.0)
-    numbers = np.where(apart, np.unique(keys, return_inverse=True)[1] + 1, 0)
+    contracts = np.column_stack([spread.maturities, spread.months.astype(np.int64)])
+    numbers = np.where(apart, np.unique(contracts, axis=0, return_inverse=True)[1].ravel() + 1, 0)
     tracks: Ints = spread.owners + len(spread.motions) * numbers
     return tracks
 
@@ -190,5 +188,5 @@ def _distinct(
     totals, sizes, weights = (
         row_totals(first, each, len(amounts)) for each in (amounts, abs(amounts), weights)
     )
-    kept = np.flatnonzero(rooted | ((abs(totals) > 1e-14 * sizes) & (variances > _NO_VARIANCE)))
+    kept = np.flatnonzero(rooted | ((abs(totals) > 1e-14 * sizes) & (variances > NO_VARIANCE)))
     return kept, totals[kept], weights[kept]

@@ -13,10 +13,8 @@ from gpu_asian.methods.options import Dynamics, Options
 from gpu_asian.models.black import TwoFactor
 from gpu_asian.models.square_root import AffineSpot, SquareRoot, affine_spot
 from gpu_asian.models.volatility import implied_clock
-from gpu_asian.pricing.resolution.domain import domain_faults, geometric_faults
+from gpu_asian.pricing.resolution.domain import NO_VARIANCE, domain_faults, geometric_faults
 from gpu_asian.pricing.resolution.fixings import Fixings
-
-_NO_VARIANCE = 1e-24  # a fixing that moves by 1e-12 of its price is as good as known
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -81,7 +79,7 @@ def reduce_to_sums(fixings: Fixings, today: date | None) -> Sums:
     sound = np.ones(count, dtype=bool)
     sound[list(faults)] = False
     weights, prices = schedule.weights * sound[rows], np.where(sound[rows], fixings.prices, 1.0)
-    random = (weights > 0) & (variances > _NO_VARIANCE) & (exposures > 1e-30 * abs(prices))
+    random = (weights > 0) & (variances > NO_VARIANCE) & (exposures > 1e-30 * abs(prices))
 
     side, multiplied = np.where(schedule.floating, -1.0, 1.0), schedule.geometric[rows] & ~schedule.terminal
     added = np.where(multiplied, 0.0, schedule.signs() * weights)

@@ -66,7 +66,7 @@ def value_continuous(book: AnyBook, cells: Cells, engine: Engine) -> Outcome:
         if len(sums) >= 4:
             (values, forwards), errors = limit_of(sums)
             gaps[places] = errors.max(axis=0)
-            rough = gaps[places] > np.fmax(_AIM * scales[places], found.errors)
+            rough = gaps[places] > np.fmax(_AIM * scales[places], found.errors) + 1e-13 * abs(forwards)
             rough &= 2 * split * sizes[places] <= most
             found = replace(found, values=values, forwards=forwards, errors=errors[0] + 2 * found.errors)
         outcome.put(places, found)
