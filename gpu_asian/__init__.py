@@ -1,7 +1,8 @@
 """Prices commodity average-price (Asian) options.
 
-`price`, `grid`, `compare` and `distribution` take a request, as a typed value or a plain dict. Only the
-names listed here are public; the submodules may change in any release.
+`price`, `grid`, `compare` and `distribution` take a request, as a typed value or a plain dict. The
+`read_` functions make its parts from a desk's files, and `write`, `to_pandas` and `to_polars` take its
+result. Only the names listed here are public; the submodules may change in any release.
 """
 
 from gpu_asian.contracts.average import Average
@@ -9,7 +10,18 @@ from gpu_asian.contracts.products import ExpiryRule, Product
 from gpu_asian.contracts.trade import Conversion, Leg, Trade
 from gpu_asian.curves.curve import Curve
 from gpu_asian.errors import BackendError, InputError
+from gpu_asian.files.book import price_file
+from gpu_asian.files.frames import to_pandas, to_polars
 from gpu_asian.files.plots import plot
+from gpu_asian.files.readers.curves import read_curve
+from gpu_asian.files.readers.exchange_rates import read_fx
+from gpu_asian.files.readers.fixings import read_fixings
+from gpu_asian.files.readers.options import read_options
+from gpu_asian.files.readers.rates import read_rates
+from gpu_asian.files.readers.reading import Reading
+from gpu_asian.files.readers.trades import read_trades
+from gpu_asian.files.readers.volatilities import read_vols
+from gpu_asian.files.writing import write
 from gpu_asian.market.correlations import Correlation
 from gpu_asian.market.forwards import Carry, Contracts
 from gpu_asian.market.snapshot import Market, Underlying
@@ -71,6 +83,7 @@ __all__ = [
     "PriceRequest",
     "PriceResult",
     "Product",
+    "Reading",
     "Smile",
     "SquareRoot",
     "Surface",
@@ -84,4 +97,15 @@ __all__ = [
     "grid",
     "plot",
     "price",
+    "price_file",
+    "read_curve",
+    "read_fixings",
+    "read_fx",
+    "read_options",
+    "read_rates",
+    "read_trades",
+    "read_vols",
+    "to_pandas",
+    "to_polars",
+    "write",
 ]

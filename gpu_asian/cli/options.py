@@ -1,7 +1,7 @@
 """Arguments that several subcommands share."""
 
 import sys
-from datetime import date
+import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +11,6 @@ from gpu_asian.cli.output import Format
 from gpu_asian.errors import InputError
 from gpu_asian.files.json_input import parse_json
 from gpu_asian.files.text import MOST_BYTES, decode, read_text
-from gpu_asian.validation import shown
 
 BackendOption = Annotated[
     str | None,
@@ -24,18 +23,37 @@ FormatOption = Annotated[
     typer.Option("--format", help="Default: a table on a terminal, CSV in a pipe, or as --out's name ends."),
 ]
 OutOption = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the result here.")]
-DateOption = Annotated[
-    str | None,
-    typer.Option("--date", metavar="YYYY-MM-DD", help="The valuation date. Default: the file's own."),
+ProductsOption = Annotated[
+    Path | None, typer.Option("--products", metavar="FILE", help="Your own products, in JSON or TOML.")
 ]
 
 
-def parse_date(text: str | None) -> date | None:
-    """The value of --date."""
+def read_products(path: Path | None) -> dict[str, Any]:
+    """The value of --products: a market's `products`, alone or under that name."""
+    if path is None:
+        return {}
     try:
-        return None if text is None else date.fromisoformat(text)
-    except ValueError:
-        raise InputError("--date", f"{shown(text)} is not a date", "Write it as YYYY-MM-DD.") from None
+        found = tomllib.loads(read_text(path)) if path.suffix.lower() == ".toml" else read_request(path)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(str(path), f"not valid TOML ({error})", "Correct it.") from None
+    if isinstance(found, dict) and list(found) == ["products"]:
+        found = found["products"]
+    if not isinstance(found, dict):
+        raise InputError(str(path), "not an object of products by name", "Write it as a market's products.")
+    return found
+
+
+def is_request(path: Path) -> bool:
+    """Whether this is JSON rather than a table. A pipe cannot be looked into, so it is JSON."""
+    if str(path) == "-" or path.suffix.lower() == ".json":
+        return True
+    try:
+        if not path.is_file():
+            return True
+        with path.open("rb") as file:
+            return file.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
+    except OSError:
+        return True
 
 
 def read_request(path: Path) -> Any:

@@ -5,9 +5,8 @@ from enum import StrEnum
 from pathlib import Path
 
 from gpu_asian.errors import InputError
-from gpu_asian.files.csv_output import to_csv
-from gpu_asian.files.flat import flat_table
 from gpu_asian.files.text import write_file
+from gpu_asian.files.writing import encoded, format_of
 from gpu_asian.pricing.results import Result
 
 
@@ -17,6 +16,8 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+    xlsx = "xlsx"
+    parquet = "parquet"
 
 
 def require_writable(flag: str, path: Path) -> None:
@@ -27,15 +28,12 @@ def require_writable(flag: str, path: Path) -> None:
 
 def choose_format(asked: Format | None, out: Path | None) -> Format:
     """The format to use. It checks --out too, before a long run rather than after it."""
-    if out is None:
-        return asked or (Format.table if sys.stdout.isatty() else Format.csv)
-    require_writable("--out", out)
-    by_name = {".csv": Format.csv, ".json": Format.json}.get(out.suffix.lower())
-    if chosen := asked or by_name:
-        return chosen
-    raise InputError(
-        "--out", f"the name {out.name} gives no format", "End it in .csv or .json, or give --format."
-    )
+    if out is not None:
+        require_writable("--out", out)
+        return asked or Format(format_of("--out", out))
+    if asked in (Format.xlsx, Format.parquet):
+        raise InputError("--out", f"missing, and {asked} needs a file", "Give its path.")
+    return asked or (Format.table if sys.stdout.isatty() else Format.csv)
 
 
 def emit(result: Result, form: Format, out: Path | None) -> None:
@@ -43,13 +41,13 @@ def emit(result: Result, form: Format, out: Path | None) -> None:
     if form is Format.table:
         from gpu_asian.cli.tables import draw  # Rich is slow to import
 
-        text = draw(result, plain=out is not None)
-    elif form is Format.json:
-        text = result.model_dump_json() + "\n"
+        data = draw(result, plain=out is not None).encode(errors="replace")
     else:
-        text = to_csv(flat_table(result))
+        data = encoded(result, form)
     if out is not None:
-        write_file(out, text.encode())
+        write_file(out, data)
         return
-    sys.stdout.buffer.write(text.encode((sys.stdout.isatty() and sys.stdout.encoding) or "utf-8", "replace"))
+    if sys.stdout.isatty():
+        data = data.decode().encode(sys.stdout.encoding or "utf-8", "replace")
+    sys.stdout.buffer.write(data)
     sys.stdout.buffer.flush()

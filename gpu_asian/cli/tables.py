@@ -77,11 +77,20 @@ def _grid(result: GridResult, width: int) -> list[RenderableType]:
 
 
 def _fixings(name: str, trade: TradeResult) -> list[RenderableType]:
-    table = new_table("Fixing", "Contract", "Source", "Weight", "Price", left=3)
-    for each in trade.fixings or ():
-        source = "published" if each.known else "forward"
-        when = str(each.date or f"{each.time:.6g}")
-        table.add_row(when, each.contract or "", source, f"{each.weight:.6g}", f"{each.price:.8g}")
+    fixings = trade.fixings or []
+    several, converted = any(each.underlying for each in fixings), any(each.fx for each in fixings)
+    texts = ["Underlying"] * several + ["Fixing", "Contract", "Source"]
+    table = new_table(*texts, "Weight", "Price", *["FX"] * converted, left=len(texts))
+    for each in fixings:
+        table.add_row(
+            *[Text(printable(each.underlying or ""))] * several,
+            str(each.date or f"{each.time:.6g}"),
+            each.contract or "",
+            "published" if each.known else "forward",
+            f"{each.weight:.6g}",
+            f"{each.price:.8g}",
+            *[f"{each.fx:.8g}" if each.fx else ""] * converted,
+        )
     return [Text(f"\n{name}, paid {trade.payment}", style="bold"), table]
 
 
@@ -90,14 +99,16 @@ def _trades(result: PriceResult) -> list[RenderableType]:
     details: list[RenderableType] = []
     for number, trade in enumerate(result.results):
         name = _name(number, trade.id)
-        if trade.forward is None:
-            table.add_row(Text(name), Text("failed", style="red"))
-            continue
-        places = _decimals(max(abs(trade.forward), trade.price or 0.0))
-        figures = f"{trade.forward:.{places}f}", f"{trade.price:.{places}f}", _error(trade.error_estimate)
-        table.add_row(Text(name), trade.method, *figures, f"{trade.value:,.2f}")
-        if trade.fixings:
-            details += _fixings(name, trade)
+        for each in [trade, *(trade.months or ())]:
+            label, style = (Text(name), None) if each is trade else (Text(f"  {each.id}"), "dim")
+            if each.forward is None:
+                table.add_row(label, Text("failed", style="red"), style=style)
+                continue
+            places = _decimals(max(abs(each.forward), each.price or 0.0))
+            figures = f"{each.forward:.{places}f}", f"{each.price:.{places}f}", _error(each.error_estimate)
+            table.add_row(label, each.method, *figures, f"{each.value:,.2f}", style=style)
+            if each.fixings:
+                details += _fixings(name if each is trade else f"{name}, {each.id}", each)
     return [table, Text(f"Priced on {result.backend}.", style="dim"), *details]
 
 

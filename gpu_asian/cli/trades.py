@@ -1,22 +1,34 @@
 """gpu-asian price, compare and distribution: the commands that take a list of trades."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from gpu_asian.cli.options import BackendOption, FormatOption, OutOption, read_request
-from gpu_asian.cli.output import choose_format, emit, require_writable
+from gpu_asian.cli.faults import in_flags
+from gpu_asian.cli.flags import MarketFlags, MethodFlags, flag, given, refuse_with_a_request, with_groups
+from gpu_asian.cli.market import MarketBuilder
+from gpu_asian.cli.options import BackendOption, FormatOption, OutOption, is_request, read_request
+from gpu_asian.cli.output import Format, choose_format, emit, require_writable
+from gpu_asian.cli.sources import Source, source_of
 from gpu_asian.cli.terminal import progress_bar, say
 from gpu_asian.errors import InputError
+from gpu_asian.files.book import BookResult, run_book
+from gpu_asian.files.flat import has_fixings
 from gpu_asian.files.plots import IMAGE_TYPES, image_of
+from gpu_asian.files.readers.trades import raise_faults, read_entries
 from gpu_asian.files.text import write_file
+from gpu_asian.files.writing import format_of, write
 from gpu_asian.pricing import comparisons, distributions, trades
 from gpu_asian.pricing.results import Comparison, OfTrade
 
-_Request = Annotated[
-    Path, typer.Argument(metavar="REQUEST.json", help="A price request, or - for standard input.")
+_Trades = Annotated[
+    str,
+    typer.Argument(
+        metavar="TRADES",
+        help="Trades in CSV, text, Excel or Parquet; or a request in JSON, - for standard input.",
+    ),
 ]
 
 
@@ -27,43 +39,116 @@ def _report(results: Sequence[OfTrade]) -> None:
         for warning in dict.fromkeys(warning for part in parts for warning in part.warnings):
             say("warning", f"{name}: {warning}")
         if trade.failure:
-            say(
-                "failed",
-                trade.failure.message
-                if trade.failure.field.startswith(name)
-                else f"{name}: {trade.failure.message}",
+            placed = not trade.id and (
+                trade.failure.field.startswith(name) or ", line " in trade.failure.field
             )
+            say("failed", trade.failure.message if placed else f"{name}: {trade.failure.message}")
     if any(trade.failure for trade in results):
         raise typer.Exit(1)
 
 
+def _from_files(
+    source: Source,
+    market: MarketFlags,
+    method: MethodFlags,
+    more: dict[str, Any],
+    run: Callable[[Any], BookResult],
+) -> BookResult:
+    builder = MarketBuilder(market)
+    book = source.read(read_entries, products=builder.products, names=builder.names())
+    builder.warnings += book.warnings
+    sound = [each.fields for each in book.value if each.fields]
+    try:
+        if not sound:
+            raise_faults(book.value)
+        traded = [leg["underlying"] for trade in sound for leg in trade.get("legs") or [trade]]
+        request = {"market": builder.build(traded), "method": method.settings(), **more}
+    finally:
+        builder.say_warnings()
+    try:
+        return run_book(book.value, request, run)
+    except InputError as error:
+        raise in_flags(error, builder.origins, method.method) from None
+
+
+def _run(
+    work: Callable[..., BookResult],
+    file: str,
+    market: MarketFlags,
+    method: MethodFlags,
+    backend: str | None,
+    **more: Any,
+) -> BookResult:
+    """Does the work on a request, or on a list of trades in the market of the flags."""
+
+    def run(request: Any) -> BookResult:
+        with progress_bar() as progress:
+            return work(request, backend, progress=progress)
+
+    if not is_request(Path((source := source_of(file, named=False)).path)):
+        return _from_files(source, market, method, more, run)
+    refuse_with_a_request(given(market) | given(method), "give the trades as a table")
+    request = read_request(Path(file))
+    return run({**request, **more} if isinstance(request, Mapping) else request)
+
+
+@with_groups
 def price(
-    request: _Request, backend: BackendOption = None, form: FormatOption = None, out: OutOption = None
+    file: _Trades,
+    *,
+    market: MarketFlags,
+    method: MethodFlags,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Show each trade's fixings and payment.")
+    ] = False,
+    explain_out: Annotated[Path | None, flag("FILE", "Write the fixings here, a row for each.")] = None,
+    backend: BackendOption = None,
+    form: FormatOption = None,
+    out: OutOption = None,
 ) -> None:
-    """Price the trades of a request. Exits 1 if any of them fails."""
+    """Price a list of trades, or a request. Exits 1 if any trade fails."""
     form = choose_format(form, out)
-    with progress_bar() as progress:
-        result = trades.price(read_request(request), backend, progress=progress)
+    if explain_out:
+        require_writable("--explain-out", explain_out)
+        format_of("--explain-out", explain_out)
+    result = _run(
+        trades.price, file, market, method, backend, **{"explain": True} if explain or explain_out else {}
+    )
     emit(result, form, out)
+    if explain_out:
+        write(result, explain_out, fixings=True)
+    elif explain and has_fixings(result) and form in (Format.csv, Format.parquet):
+        say(
+            "note",
+            "this format has no room for the fixings. Use --explain-out FILE, or --format table or json.",
+        )
     _report(result.results)
 
 
+@with_groups
 def compare(
-    request: _Request, backend: BackendOption = None, form: FormatOption = None, out: OutOption = None
+    file: _Trades,
+    *,
+    market: MarketFlags,
+    method: MethodFlags,
+    backend: BackendOption = None,
+    form: FormatOption = None,
+    out: OutOption = None,
 ) -> None:
     """Price each trade by every method that applies, with its error and its time."""
     form = choose_format(form, out)
-    with progress_bar() as progress:
-        result = comparisons.compare(read_request(request), backend, progress=progress)
+    result = _run(comparisons.compare, file, market, method, backend)
     emit(result, form, out)
     _report(result.results)
 
 
+@with_groups
 def distribution(
-    request: _Request,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw it to a .png, .svg or .pdf file.")
-    ] = None,
+    file: _Trades,
+    *,
+    plot: Annotated[Path | None, flag("FILE", "Draw it to a .png, .svg or .pdf file.")] = None,
+    market: MarketFlags,
+    method: MethodFlags,
     backend: BackendOption = None,
     form: FormatOption = None,
     out: OutOption = None,
@@ -76,8 +161,7 @@ def distribution(
             raise InputError(
                 "--plot", f"the name {plot.name} gives no format", "End it in .png, .svg or .pdf."
             )
-    with progress_bar() as progress:
-        result = distributions.distribution(read_request(request), backend, progress=progress)
+    result = _run(distributions.distribution, file, market, method, backend)
     emit(result, form, out)
     if plot and not all(each.failure for each in result.results):
         write_file(plot, image_of(result, plot.suffix[1:].lower()))

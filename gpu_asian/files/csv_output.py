@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 
-Cell = str | float | None
+from gpu_asian.files.flat import Cell
 
 
 def _inert(cell: Cell) -> Cell:

@@ -1,11 +1,12 @@
 """Each kind of result as one flat table."""
 
 from collections.abc import Iterator
+from datetime import date
 from math import isnan
 
 import numpy as np
 
-from gpu_asian.files.csv_output import Cell
+from gpu_asian.errors import InputError
 from gpu_asian.pricing.results import (
     CompareResult,
     DistributionResult,
@@ -15,7 +16,13 @@ from gpu_asian.pricing.results import (
     Result,
 )
 
+Cell = str | float | date | None
 _Rows = Iterator[list[Cell]]
+
+TEXT_COLUMNS = frozenset(
+    {"id", "label", "month", "method", "inversion", "underlying", "contract", "warnings", "failure"}
+)
+"""The others hold numbers, but for a fixing's `date` and `known`."""
 
 
 def _notes(warnings: list[str], failure: Failure | None) -> list[Cell]:
@@ -31,10 +38,49 @@ def _grid(result: GridResult) -> _Rows:
 
 
 def _trades(result: PriceResult) -> _Rows:
-    yield ["id", "price", "value", "forward", "method", "error_estimate", "warnings", "failure"]
-    for each in result.results:
-        figures = each.price, each.value, each.forward, each.method, each.error_estimate
-        yield [each.id, *figures, *_notes(each.warnings, each.failure)]
+    """A strip's months follow it. Their values have their own column, so that `value` can be added up."""
+    yield [
+        "id",
+        "price",
+        "value",
+        "forward",
+        "method",
+        "error_estimate",
+        "warnings",
+        "failure",
+        "month",
+        "month_value",
+    ]
+    for trade in result.results:
+        for each in [trade, *(trade.months or ())]:
+            value, month = (each.value, [None, None]) if each is trade else (None, [each.id, each.value])
+            figures = each.price, value, each.forward, each.method, each.error_estimate
+            yield [trade.id, *figures, *_notes(each.warnings, each.failure), *month]
+
+
+def has_fixings(result: Result) -> bool:
+    """Whether it was priced with `explain`."""
+    trades = result.results if isinstance(result, PriceResult) else []
+    return any(each.fixings for trade in trades for each in trade.months or [trade])
+
+
+def fixings_table(result: Result) -> _Rows:
+    """The headings, and then a row for each fixing of each trade."""
+    if not (
+        isinstance(result, PriceResult)
+        and (has_fixings(result) or all(each.failure for each in result.results))
+    ):
+        raise InputError("fixings", "this result has none", "Price the trades with explain.")
+    fields = "underlying", "date", "time", "contract", "weight", "price", "fx", "known"
+    yield ["id", "month", *fields]
+    for trade in result.results:
+        for part in trade.months or [trade]:
+            for each in part.fixings or ():
+                yield [
+                    trade.id,
+                    None if part is trade else part.id,
+                    *(getattr(each, name) for name in fields),
+                ]
 
 
 def _comparisons(result: CompareResult) -> _Rows:

@@ -39,18 +39,26 @@ def decode(data: bytes, name: str, *, legacy: bool = False) -> str:
             raise InputError(f"{name}, line {line}", "not UTF-8 text", "Save it as UTF-8.") from None
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(name, "not a text file", "Save it as text: CSV for a curve, JSON for a request.")
+        raise InputError(
+            name, "not a text file", "Save a table as CSV, Excel or Parquet, and a request as JSON."
+        )
     return text
 
 
-def read_text(path: Path, *, legacy: bool = False) -> str:
-    """The text of a file."""
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    """The contents of a file, unless it is too large."""
     try:
         with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
+            if os.fstat(file.fileno()).st_size <= most and len(data := file.read(most + 1)) <= most:
+                return data
     except OSError as error:
         raise InputError(str(path), f"cannot be read ({error.strerror})", "Check the path.") from None
-    return decode(data, str(path), legacy=legacy)
+    raise InputError(str(path), f"larger than {most >> 20} MB", "Split it into smaller ones.")
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in Unicode."""
+    return decode(read_bytes(path), str(path))
 
 
 def write_file(path: Path, data: bytes) -> None:

@@ -130,7 +130,7 @@ def test_a_failed_trade_exits_1_and_text_stays_text():
         ([*FROM_FILE, "--backend", "gpu"], "'gpu' is not a backend"),
         (["grid", "--curve", EXAMPLES / "grid.json", *FROM_FILE[3:]], "not a futures curve"),
         (["grid", EXAMPLES / "grid.json", "--vol", 0.2], "--vol: does not apply"),
-        (["price", EXAMPLES / "wti_curve.csv"], "line 1, column 1: not valid JSON"),
+        (["price", EXAMPLES / "wti_curve.csv"], "not a list of trades"),
         (["price", "absent.json"], "absent.json: cannot be read"),
     ],
 )

@@ -1,0 +1,39 @@
+"""Results as Arrow tables and data frames. Each library loads when it is asked for."""
+
+from importlib import import_module
+from typing import Any
+
+from gpu_asian.files.flat import TEXT_COLUMNS, fixings_table, flat_table
+from gpu_asian.pricing.results import Result
+
+
+def to_arrow(result: Result, *, fixings: bool = False) -> Any:
+    """A column's type is the same whatever it holds, even if that is nothing."""
+    import pyarrow as pa
+
+    names, *rows = fixings_table(result) if fixings else flat_table(result)
+    types = dict.fromkeys(TEXT_COLUMNS, pa.string()) | {"date": pa.date32(), "known": pa.bool_()}
+    return pa.table(
+        {
+            name: pa.array([row[i] for row in rows], types.get(str(name), pa.float64()))
+            for i, name in enumerate(names)
+        }
+    )
+
+
+def _library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise ImportError(f"{name} is not installed. Run: pip install {name}", name=name) from error
+
+
+def to_pandas(result: Result, *, fixings: bool = False) -> Any:
+    """A pandas `DataFrame` with the columns of the CSV; or with `fixings`, one of an explained result's."""
+    _library("pandas")
+    return to_arrow(result, fixings=fixings).to_pandas()
+
+
+def to_polars(result: Result, *, fixings: bool = False) -> Any:
+    """The same as `to_pandas`, as a Polars `DataFrame`."""
+    return _library("polars").from_arrow(to_arrow(result, fixings=fixings))

@@ -1,0 +1,86 @@
+"""Which day a file's figures are for. It is never the clock's."""
+
+import re
+from datetime import date, timedelta
+
+from gpu_asian.errors import InputError
+from gpu_asian.files.readers.headings import date_column
+from gpu_asian.files.tabular.dates import possible_orders, readings
+from gpu_asian.files.tabular.draft import Line
+from gpu_asian.files.tabular.table import Table, cell
+from gpu_asian.validation import shown
+
+DATE_NEEDED = "date_needed"
+
+_IN_A_TITLE = re.compile(
+    r"(?:\bas (?:of|at)(?: date)?|\b(?:trade|business|valuation|settlement|curve) date|^\W*date|\bfor)\W+"
+    r"(\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[a-z]{3,9} \d\d?,? \d{4}|\d{8})\b",
+    re.IGNORECASE,
+)
+
+
+def as_day(given: date | str | None) -> date | None:
+    """The date that a user asked for."""
+    if isinstance(given, date):
+        return date(given.year, given.month, given.day)
+    try:
+        return None if given is None else date.fromisoformat(given)
+    except (TypeError, ValueError):
+        raise InputError("--date", f"{shown(given)} is not a date", "Write it as YYYY-MM-DD.") from None
+
+
+def require_day(table: Table, day: date | None, why: str) -> date:
+    """Refuses to go on without the file's date."""
+    if day is None:
+        raise table.fault(None, f"{why} needs the file's date", "Give it with --date.", DATE_NEEDED)
+    return day
+
+
+def _only_day(table: Table, text: str, line: Line | None, asked: date | None) -> date | None:
+    """A file of one day is used whatever day is asked for."""
+    found = readings(text)
+    days = sorted({found[order] for order in possible_orders({text: found}, table.hints.get("date_order"))})
+    if asked is None and not days:
+        cure = "Write it as YYYY-MM-DD, or give --date."
+        raise table.fault(line, f"{shown(text)} is not a date", cure, DATE_NEEDED)
+    if asked is None and len(days) > 1:
+        problem = f"its date could be {' or '.join(map(str, days))}"
+        raise table.fault(None, problem, "Say which with --date.", DATE_NEEDED)
+    if asked and asked not in days:
+        table.warn(
+            f"its figures are from {' or '.join(map(str, days)) or shown(text)}, and are used as of {asked}"
+        )
+    return asked or days[0]
+
+
+def of_one_day(
+    table: Table, lines: list[Line], asked: date | None, *, slack: int = 0
+) -> tuple[list[Line], date | None]:
+    """The lines of the day asked for, or of the file's only day. One up to `slack` days before will do."""
+    column = date_column(table.headings)
+    written = {text: line for line in reversed(lines) if (text := cell(line, column))}
+    if not written:
+        stated = {found[1] for title in table.titles if (found := _IN_A_TITLE.search(title[:500]))}
+        stated = set(filter(readings, stated))
+        return lines, _only_day(table, stated.pop(), None, asked) if len(stated) == 1 else asked
+    if len(written) == 1:
+        [(text, line)] = written.items()
+        return lines, _only_day(table, text, line, asked)
+
+    days = table.dates(table.lines, column)
+    for line in lines:
+        if (text := cell(line, column)) not in days:
+            table.require_whole(line)
+            raise table.fault(line, f"{shown(text)} is not a date", "Write it as YYYY-MM-DD.")
+    held = {days[text] for text in written}
+    if len(held) == 1:
+        return lines, _only_day(table, str(*held), None, asked)
+    near = [day for day in held if asked and asked - timedelta(slack) <= day <= asked]
+    if not near:
+        problem = f"holds {len(held):,} dates" + (f", and not {asked}" if asked else "")
+        cure = f"Choose one of them with --date: they run from {min(held)} to {max(held)}."
+        raise table.fault(None, problem, cure, DATE_NEEDED)
+    day = max(near)
+    return [line for line in lines if days[cell(line, column)] == day], _only_day(
+        table, str(day), None, asked
+    )

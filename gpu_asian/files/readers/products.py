@@ -1,0 +1,92 @@
+"""Which product a file's lines are about, and which contracts its nearbys and expiries stand for."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from gpu_asian.arrays import Days
+from gpu_asian.contracts.listing import Listing, Months, listing_of
+from gpu_asian.contracts.products import Catalogue, Product
+from gpu_asian.errors import InputError, at
+from gpu_asian.files.tabular.table import Table
+from gpu_asian.validation import shown
+from gpu_asian.values import FIRST_YEAR, LAST_YEAR, parse
+
+OTHER_PRODUCT = "other_product"
+OwnProducts = Mapping[str, Product | Mapping[str, Any]]
+
+# What desks and vendors call the listed products, and the codes of the options on them.
+_NICKNAMES = {
+    "WTI": "CL", "LO": "CL", "ULSD": "HO", "OH": "HO", "RBOB": "RB", "XB": "RB", "OB": "RB",
+    "HENRY HUB": "NG", "ON": "NG", "BRENT": "BRN", "CO": "BRN", "LCO": "BRN", "QS": "G", "LGO": "G",
+    "COPPER": "CA", "ZINC": "ZS", "TIN": "SN", "ALUMINIUM": "AH", "ALUMINUM": "AH", "LEAD": "PB",
+    "NICKEL": "NI",
+}  # fmt: skip
+
+
+def catalogue_of(products: OwnProducts | None) -> Catalogue:
+    """The built-in products, with a user's own."""
+    if not isinstance(products or {}, Mapping):
+        raise InputError("products", "not an object of products by name", "Write it as a market's products.")
+    own = {}
+    for name, terms in (products or {}).items():
+        try:
+            own[name] = parse(Product, terms)
+        except InputError as error:
+            raise at(error, f"products.{name}.{error.field}") from None
+    return Catalogue(own)
+
+
+def listed_name(catalogue: Catalogue, name: str) -> str | None:
+    """The listed product that this name means, in any case."""
+    upper = name.upper()
+    return catalogue.name_of(name) or catalogue.name_of(upper) or _NICKNAMES.get(upper)
+
+
+def choose_product(table: Table, catalogue: Catalogue, named: Iterable[str], product: str | None) -> str:
+    """Which of the names in a file to read; blank if it has none."""
+    present = sorted(set(named) - {""})
+    if not present or (product is None and len(present) == 1):
+        return "".join(present)
+    if product is not None:
+        if product.upper() in present:
+            return product.upper()
+        meant = listed_name(catalogue, product)
+        found = [name for name in present if meant and listed_name(catalogue, name) == meant]
+        if len(found := [name for name in found if catalogue.name_of(name)] or found) == 1:
+            return found[0]
+    problem = f"holds {shown(', '.join(present))}" + (f", and no {shown(product)}" if product else "")
+    raise table.fault(None, problem, "Name one of its products with --product.", OTHER_PRODUCT)
+
+
+def listing_named(catalogue: Catalogue, *names: str | None) -> Listing | None:
+    """The rules of the first of these that is a listed product with expiries."""
+    found = (listed_name(catalogue, name) for name in names if name)
+    return next(
+        (listing_of(name, catalogue[name]) for name in found if name and catalogue[name].expiry), None
+    )
+
+
+def require_listing(table: Table, listing: Listing | None) -> Listing:
+    """Refuses to count contracts with no rule for their expiries."""
+    if listing is None:
+        problem = "its contracts are numbered, which needs a listed product's expiries"
+        raise table.fault(None, problem, "Name one that `gpu-asian products` lists with --product.")
+    return listing
+
+
+def expiring(
+    table: Table, rule: Callable[[Months], Days], first: date, last: date, more: int = 0
+) -> dict[date, str]:
+    """The contracts by their expiries, in order, from before `first` to over `more` months after `last`."""
+    if not FIRST_YEAR < first.year <= last.year < LAST_YEAR - 10:
+        raise table.fault(None, f"its dates, {first} to {last}, are out of range", "Check their years.")
+    months = np.arange(np.datetime64(first, "M") - 2, np.datetime64(last, "M") + 8 + more)
+    return dict(zip(rule(months).tolist(), map(str, months), strict=True))
+
+
+def nearbys(table: Table, rule: Callable[[Months], Days], day: date) -> list[str]:
+    """The next hundred contracts to expire. Each counts up to and including its last day."""
+    return [month for expiry, month in expiring(table, rule, day, day, 100).items() if expiry >= day]

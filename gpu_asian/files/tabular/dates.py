@@ -1,0 +1,91 @@
+"""Dates in any spelling, with day settled against month by the whole column."""
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date, timedelta
+from typing import Literal
+
+from gpu_asian.errors import InputError
+from gpu_asian.files.tabular.cells import LONGEST_CELL, MONTHS, full_year
+from gpu_asian.validation import shown
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
+_TIME = re.compile(r"(?:,? |T)\d\d?:\d\d.*")
+_WEEKDAY = re.compile(r"^(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*[,. ]+|(?<=\d)(?:ST|ND|RD|TH)\b")
+_PARTS = re.compile(
+    r"(\d{1,4}|[A-Z]{3,9})[ /.,-]*?((?<!\d)\d\d?|[A-Z]{3,9})[ /.,'-]*?((?<!\d)\d{1,4})\.?", re.ASCII
+)
+_EXCEL_EPOCH = date(1899, 12, 30)
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    try:
+        found = date(full_year(year), MONTHS.get(month) or int(month), int(day))
+    except ValueError:
+        return None
+    return found if len(year) in (2, 4) and len(day) <= 2 and 1800 < found.year < 2200 else None
+
+
+def readings(text: str) -> dict[DateOrder, date]:
+    """What the text means in each order that it can be read in. A plain date is the same in all."""
+    if len(text) > LONGEST_CELL:
+        return {}
+    if _ISO.fullmatch(text):
+        day = _date(text[:4], text[5:7], text[8:])
+        return dict.fromkeys(ORDERS, day) if day else {}
+    text = _WEEKDAY.sub("", _TIME.sub("", text.upper()))
+    if re.fullmatch(r"[2-6][0-9]{4}(\.[0-9]+)?", text):  # a spreadsheet's count of days
+        return dict.fromkeys(ORDERS, _EXCEL_EPOCH + timedelta(int(text[:5])))
+    if not (found := _PARTS.fullmatch(re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text))):
+        return {}
+    a, b, c = found.groups()
+    if a.isalpha() or b.isalpha() or len(a) == 4:
+        day = _date(c, a, b) if a.isalpha() else _date(a, b, c) if len(a) == 4 else _date(c, b, a)
+        return dict.fromkeys(ORDERS, day) if day else {}
+    days = _date(c, b, a), _date(c, a, b), _date(a, b, c)
+    return {order: day for order, day in zip(ORDERS, days, strict=True) if day}
+
+
+def is_date(text: str) -> bool:
+    """Whether it is written as one. A bare count of days is a date only under a heading that says so."""
+    return not re.fullmatch(r"\d{5}(\.\d+)?", text) and bool(readings(text))
+
+
+def possible_orders(cells: Mapping[str, dict[DateOrder, date]], said: DateOrder | None) -> list[DateOrder]:
+    """The orders in which every cell is a date, of which no two give the same dates."""
+    fitting = [order for order in ORDERS if all(order in each for each in cells.values())]
+    if said in fitting or not cells:
+        return [said or "dmy"]
+    days = {order: [each[order] for each in cells.values()] for order in fitting}
+    if "ymd" in days and len(days) > 1:
+        # A year of two digits seldom comes first. It is a suspect only if it packs the dates much closer.
+        spans = {order: max(each) - min(each) for order, each in days.items()}
+        if len(cells) < 3 or 10 * spans.pop("ymd") >= min(spans.values()):
+            del days["ymd"]
+    return list({tuple(each): order for order, each in reversed(days.items())}.values())[::-1]
+
+
+def settle_dates(name: str, cells: Iterable[tuple[int, str]], said: DateOrder | None) -> dict[str, date]:
+    """The date of each text that is one, from cells with their lines' numbers."""
+    lines: dict[str, int] = {}
+    for number, text in cells:
+        lines.setdefault(text, number)
+    found = {text: days for text in lines if (days := readings(text))}
+    orders = possible_orders(found, said)
+    if not orders:
+        best = max(ORDERS, key=lambda order: sum(order in days for days in found.values()))
+        odd = next(text for text, days in found.items() if best not in days)
+        problem = f"{shown(odd)} has its day and month in another order than the other dates"
+        raise InputError(f"{name}, line {lines[odd]}", problem, "Write them all the same way.")
+    for text, days in found.items() if len(orders) > 1 else ():
+        if len(meanings := sorted({days[order] for order in orders})) > 1:
+            raise InputError(
+                f"{name}, line {lines[text]}",
+                f"{shown(text)} could be {' or '.join(map(str, meanings))}, and no other date settles it",
+                f"Say which with --date-order {' or '.join(orders)}.",
+                "ambiguous",
+            )
+    return {text: days[orders[0]] for text, days in found.items()}

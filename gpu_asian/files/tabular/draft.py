@@ -1,0 +1,91 @@
+"""What every format is turned into, and how large it may be."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+from gpu_asian.errors import InputError
+
+MOST_TABLE_BYTES = 64 * 2**20
+MOST_UNPACKED_BYTES = 256 * 2**20
+MOST_ROWS = 1_000_000
+MOST_CELLS = 10_000_000
+MOST_COLUMNS = 2_000
+MOST_TITLE_LINES = 50
+SAMPLE_LINES = 5
+
+Line = tuple[int, list[str]]
+"""A line's number in its file, and its cells."""
+
+
+class Exact(str):
+    """A number that its file holds as a number, so that its point is surely a decimal point."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Draft:
+    """A table as it would be if one line were its header.
+
+    Attributes:
+        name: The file, and the sheet if there are several.
+        titles: The lines above the header.
+        sample: The first few lines below it.
+        body: Gives every line below it.
+        delimiter: What separates the cells, if anything but their places does.
+        unfinished: Whether the file stops without ending its last line.
+    """
+
+    name: str
+    number: int
+    headings: list[str]
+    titles: list[str]
+    sample: list[Line]
+    body: Callable[[], Iterable[Line]]
+    delimiter: str = ""
+    unfinished: bool = False
+
+
+def require_size(name: str, *, rows: int = 0, cells: int = 0, columns: int = 0, unpacked: int = 0) -> None:
+    """Refuses a file that is past a limit."""
+    for count, most, what in (
+        (rows, MOST_ROWS, "rows"),
+        (cells, MOST_CELLS, "cells"),
+        (columns, MOST_COLUMNS, "columns"),
+        (unpacked, MOST_UNPACKED_BYTES, "bytes once unpacked"),
+    ):
+        if count > most:
+            raise InputError(name, f"has more than {most:,} {what}", "Cut it down to what is needed.")
+
+
+def tidy(cell: str) -> str:
+    """The text with its spaces evened out, and without the marks that cannot be seen."""
+    if not cell.isascii():
+        cell = cell.replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(cell.split())
+
+
+def drafts_of(
+    name: str, lines: Callable[[], Iterator[Line]], delimiter: str = "", *, unfinished: bool = False
+) -> Iterator[Draft]:
+    """One for each line that could be the header. `lines` gives those that are not blank."""
+
+    def after(count: int) -> Iterable[Line]:
+        return islice(lines(), count, None)
+
+    head = list(islice(lines(), MOST_TITLE_LINES + 1 + SAMPLE_LINES))
+    texts = [" ".join(filter(None, cells)) for _, cells in head]
+    for i, (number, cells) in enumerate(head[: MOST_TITLE_LINES + 1]):
+        if len(cells) > 1:
+            yield Draft(
+                name=name,
+                number=number,
+                headings=cells,
+                titles=texts[:i],
+                sample=head[i + 1 : i + 1 + SAMPLE_LINES],
+                body=partial(after, i + 1),
+                delimiter=delimiter,
+                unfinished=unfinished,
+            )

@@ -1,0 +1,52 @@
+"""Writes a result in the format that a file's name gives."""
+
+import io
+from pathlib import Path
+
+from gpu_asian.errors import InputError
+from gpu_asian.files.csv_output import to_csv
+from gpu_asian.files.excel_output import to_excel
+from gpu_asian.files.flat import fixings_table, flat_table, has_fixings
+from gpu_asian.files.frames import to_arrow
+from gpu_asian.files.tabular.finding import FilePath
+from gpu_asian.files.text import write_file
+from gpu_asian.pricing.results import Result
+
+FORMATS = ("csv", "json", "xlsx", "parquet")
+
+
+def format_of(field: str, path: Path) -> str:
+    """One of `FORMATS`."""
+    if (form := path.suffix[1:].lower()) not in FORMATS:
+        raise InputError(
+            field, f"the name {path.name} gives no format", "End it in .csv, .xlsx, .parquet or .json."
+        )
+    return form
+
+
+def encoded(result: Result, form: str, *, fixings: bool = False) -> bytes:
+    """The result, or its fixings, in one of `FORMATS`. JSON and Excel have room for both."""
+    if form == "json":
+        return result.model_dump_json().encode() + b"\n"
+    if form == "xlsx":
+        explained = {"Fixings": fixings_table(result)} if fixings or has_fixings(result) else {}
+        return to_excel(explained if fixings else {"Results": flat_table(result), **explained})
+    if form == "parquet":
+        import pyarrow.parquet as pq  # slow to import
+
+        file = io.BytesIO()
+        pq.write_table(to_arrow(result, fixings=fixings), file)
+        return file.getvalue()
+    return to_csv(fixings_table(result) if fixings else flat_table(result)).encode()
+
+
+def write(result: Result, path: FilePath, *, fixings: bool = False) -> None:
+    """Writes any result to a .csv, .xlsx, .parquet or .json file, whole or not at all.
+
+    Args:
+        fixings: Write a row for each fixing of a result that was priced with `explain`.
+
+    Raises:
+        InputError: The name gives no format, or the file cannot be written.
+    """
+    write_file(Path(path), encoded(result, format_of("path", Path(path)), fixings=fixings))
