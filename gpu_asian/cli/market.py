@@ -226,9 +226,7 @@ class MarketBuilder:
             self._set("--fx", key, "fixings", found.value, source.path)
             if "forward" in underlying and key not in carries:
                 continue
-            days = (
-                [str(self._day - timedelta(back)) for back in range(_STALEST_SPOT + 1)] if self._day else []
-            )
+            days = self._last_days()
             if not (last := next((day for day in days if day in found.value), None)):
                 raise InputError(
                     source.path,

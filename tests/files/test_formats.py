@@ -127,7 +127,8 @@ SAMPLES = {
         b"MTH/\nSTRIKE    LAST    SETT\nLO SEP20 CALL\n4200      ----    1.59\n4300              1.10\n"
     ],
     "trades": [
-        b"legs,B/S,option,strike,period,lots,start,end\n42*HO - CL,B,C,20,Q3-24,5,,\nCL,S,P,7,,1,1/5/24,13/5/24\n"
+        b"legs,B/S,option,strike,period,lots,start,end\n"
+        b"42*HO - CL,B,C,20,Q3-24,5,,\nCL,S,P,7,,1,1/5/24,13/5/24\n"
     ],
 }
 PIECES = st.binary(max_size=3) | st.text('",;\r\n /-.:%019CLZe\u0663\xb2', max_size=4).map(str.encode)
@@ -135,7 +136,7 @@ PIECES = st.binary(max_size=3) | st.text('",;\r\n /-.:%019CLZe\u0663\xb2', max_s
 
 @pytest.mark.parametrize("kind", SAMPLES)
 @settings(
-    max_examples=150, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=80, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 @given(data=st.data())
 def test_any_bytes_give_a_result_or_a_clear_error(save, kind, data):

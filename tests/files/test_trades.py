@@ -23,11 +23,13 @@ MARKET = {
     "content",
     [
         HEADER + "a,CL,put,72.5,2024-12,-2000\n",
-        'Book\n\nTrade ID,Product,B/S,C/P,Strike Price,Month,Qty,Trader\na,wti,S,P,$72.50,Dec-24,"2,000",x\nTotal,,,,,,2000,\n',
+        "Book\n\nTrade ID,Product,B/S,C/P,Strike Price,Month,Qty,Trader\n"
+        'a,wti,S,P,$72.50,Dec-24,"2,000",x\nTotal,,,,,,2000,\n',
         "Ref;Commodity;Side;Type;Strike;Period;Volume;Unit\na;CL;Sell;Put;72,5;01.12.2024;2.000;bbl\n",
         "id,underlying,Position,option,strike,contract,quantity,lots\na,CL,Short,PUT,72.5,DEC 24,2000,2\n",
         "id,underlying,option,strike,period,quantity,start,end\na,CL,put,72.5,Z24,(2000),12/1/2024,12/31/2024\n",
-        "id   underlying   option   strike   period   quantity\na    CL           put        72.5   Dec 24      -2000\n",
+        "id   underlying   option   strike   period   quantity\n"
+        "a    CL           put        72.5   Dec 24      -2000\n",
     ],
 )
 def test_the_same_trade_however_it_was_written(save, content):
@@ -36,9 +38,19 @@ def test_the_same_trade_however_it_was_written(save, content):
 
 @pytest.mark.parametrize(
     ("written", "period"),
-    [("Q3-24", "2024-Q3"), ("3Q24", "2024-Q3"), ("2024Q3", "2024-Q3"), ("Q324", "2024-Q3"), ("Q24", "2024-08"),
-     ("Cal25", "2025"), ("CAL-2025", "2025"), ("2025", "2025"), ("H1 25", "2025-H1"), ("JLY24", "2024-07")],
-)  # fmt: skip
+    [
+        ("Q3-24", "2024-Q3"),
+        ("3Q24", "2024-Q3"),
+        ("2024Q3", "2024-Q3"),
+        ("Q324", "2024-Q3"),
+        ("Cal25", "2025"),
+        ("Q24", "2024-08"),
+        ("CAL-2025", "2025"),
+        ("2025", "2025"),
+        ("H1 25", "2025-H1"),
+        ("JLY24", "2024-07"),
+    ],
+)
 def test_periods(save, written, period):
     assert read_trades(save(f"{HEADER}a,CL,call,70,{written},1\n")).value[0]["average"] == {"period": period}
 

@@ -48,7 +48,7 @@ def test_every_format_holds_the_same_prices(result, tmp_path):
     assert pq.read_table(tmp_path / "out.parquet")["price"].to_pylist() == prices
     assert gpu_asian.to_polars(result)["price"].to_list() == prices
     book = openpyxl.load_workbook(tmp_path / "out.xlsx")
-    assert [cell.value for cell in book["Results"]["B"][1:]] == pytest.approx(prices, rel=1e-15)  # 16 digits
+    assert [cell.value for cell in book["Results"]["B"][1:]] == [x and float(f"{x:.16g}") for x in prices]
     assert book["Fixings"].max_row - 1 == 22 + 22 + 20 + 22  # the NYMEX days of July to September, and of May
 
     assert rows[0]["id"] == "'=1+1"

@@ -73,7 +73,7 @@ def _through(table: Table, pair: _Pair, base: str) -> dict[str, float]:
         if code != base:
             sides[code] = _series(table, codes.index(code), (code, base))
     ones = {day: 1.0 for side in sides.values() for day in side}
-    top, bottom = (sides[code] if code in sides else ones for code in pair)
+    top, bottom = (sides.get(code, ones) for code in pair)
     if not (rates := {day: rate / bottom[day] for day, rate in top.items() if day in bottom}):
         raise table.fault(None, f"no day has rates for both {' and '.join(pair)}", "Check the pair.")
     return rates

@@ -105,7 +105,8 @@ def _every_series(table: Table, catalogue: Catalogue) -> Iterator[Series]:
         bare = [
             text
             for text in texts
-            if re.fullmatch(r"\d?[^\W\d]+", text) and not parse_contract(f"{text} 2000")
+            if re.fullmatch(r"\d?[^\W\d]+", text)
+            and not (parse_contract(f"{text} 2000") or parse_tenor(text))
         ]
         name = next(filter(None, [*roots, cell(line, product), *(bare if term else ()), section.product]), "")
         option = known.SIDE_OF.get(cell(line, side).lower(), section.side)

@@ -34,7 +34,7 @@ def _strip(text: str) -> str | None:
 
 
 def period_of(text: str, day: date | None) -> str:
-    """`Dec-24`, `Q3-24`, `3Q24` or `Cal25`, as a request writes it. A month may be saved as its first `day`."""
+    """`Dec-24`, `Q3-24`, `3Q24` or `Cal25`, as a request writes it. A month may be its first `day`."""
     if strip := _strip(text[:LONGEST_CELL].upper()):
         return strip
     # CLZ24 is a future, which is the first nearby in other months than December.

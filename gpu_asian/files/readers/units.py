@@ -29,7 +29,7 @@ def as_decimals(
     doubtful: tuple[float, float],
     size: Callable[[list[float]], float],
 ) -> list[float | None]:
-    """The cells' figures as decimals. With no unit, a `size` of them all within `doubtful` could be either."""
+    """The figures as decimals. With no unit, a `size` of them all within `doubtful` could be either."""
     figures = table.figures(cells, what)
     bare = [abs(value) for value, (_, text) in zip(figures, cells, strict=True) if value and "%" not in text]
     if bare and unit is None:

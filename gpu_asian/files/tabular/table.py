@@ -87,7 +87,7 @@ class Table:
     def warnings(self) -> list[str]:
         """What was assumed, and what was left out."""
         found = list(dict.fromkeys(self._warnings))
-        for why, (what, numbers) in self._skips.items():
+        for why, (what, numbers) in sorted(self._skips.items(), key=lambda each: each[1][1][0]):
             first, *others = dict.fromkeys(numbers)
             text = f"{self.name}, line {first}: skipped {what}, which {why}."
             if others:
