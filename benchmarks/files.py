@@ -39,7 +39,8 @@ def month(i: int) -> str:
 
 def history(count: int) -> Rows:
     days = (date(1971, 1, 1) + timedelta(i) for i in range(count))
-    return [["Date", "Settle"], *([f"{day:%m/%d/%Y}", 50 + day.toordinal() % 999 / 4] for day in days)]
+    rows: Rows = [[f"{day:%m/%d/%Y}", 50 + i % 999 / 4] for i, day in enumerate(days)]
+    return [["Date", "Settle"], *rows]
 
 
 def settlements(count: int) -> Rows:
@@ -48,7 +49,8 @@ def settlements(count: int) -> Rows:
 
 
 def surface(count: int) -> Rows:
-    return [["Contract", "Strike", "Vol"], *([month(i), 20 + i // 60 / 4, 30.5] for i in range(count))]
+    rows: Rows = [[month(i), 20 + i // 60 / 4, 30.5] for i in range(count)]
+    return [["Contract", "Strike", "Vol"], *rows]
 
 
 def book(count: int) -> Rows:

@@ -27,6 +27,15 @@ def _encoding(data: bytes) -> str:
     return "utf-8-sig"
 
 
+def is_unicode(data: bytes) -> bool:
+    """Whether the bytes are text in one of Unicode's encodings."""
+    try:
+        data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def decode(data: bytes, name: str, *, legacy: bool = False) -> str:
     """Unicode text. With `legacy`, other bytes are read as Windows-1252, which suits a file of figures."""
     if len(data) > MOST_BYTES:

@@ -33,6 +33,9 @@ def read(save):
         "Last Trade,Settle,Date\n20/01/2015,53.61,29/12/2014\n20/02/2015,54.03,29/12/2014\n",
         "Month,Settle,Date\n2/1/2015,53.61,12/29/2014\n3/1/2015,54.03,12/29/2014\n",
         "Date,CL01,CL02,HO01,HO02\n2014-12-29,53.61,54.03,3,4\n",
+        "Month,Settle,Date\n2015-02-28,53.61,2014-12-29\n2015-03-31,54.03,2014-12-29\n",
+        "Contract,Strike,Settle,Date\nCLG15,N/A,53.61,2014-12-29\nCLH15,0.00,54.03,2014-12-29\n",
+        "As of 2014-12-29\nContract   Settle\nCLG15 53.61\nCLH15      54.03\n",
         "Date,CLG15,CLH15\n2014-12-29,53.61,54.03\n",
         "Ticker,PX_SETTLE,Date\nCL1 Comdty,53.61,2014-12-29\nCL2 Comdty,54.03,2014-12-29\n",
         'Settlements as of 29 December 2014\nMonth,Brent,WTI\n"Feb 2015",57.88,53.61\nMar 2015,58.66,54.03\n',
@@ -64,6 +67,10 @@ def test_what_is_skipped_is_reported(read):
     assert "line 5" in cash
 
 
+def test_a_line_with_another_separator_is_reported(read):
+    assert "line 4: skipped 'CLJ15;54.54'" in read(CLEAN + "CLJ15;54.54\n").warnings[0]
+
+
 def test_the_date_asked_for_settles_doubt(read):
     assert read(CLEAN + "CLG15,55,12/30/2014\n", asked=DAY).value["contracts"] == PRICES
     assert read(CLEAN.replace("12/29", "12/01"), asked=date(2014, 12, 1)).warnings == []
@@ -78,6 +85,8 @@ def test_the_date_asked_for_settles_doubt(read):
         (CLEAN.replace("CLG15", '"CLG15'), "line 2: a quote is not closed"),
         (CLEAN + "Contract,Prior,Settle\nCLJ15,1,2\n", "line 4: a second table"),
         ("Contract,Prior Settle,Volume\nCLG15,1,2\n", "--column"),
+        ("Month,Settle\n1/20/2015,53.61\n", "is a date, and not a contract month"),
+        ("Product,Month,Settle\nCL,Feb-15,53\nHO,Feb-15,2\n,Mar-15,2\n", "some figures that name no product"),
         ("Month,HO,RB\nFeb-15,1.8,1.4\n", "holds 'HO, RB', and no 'CL'"),
         ("Date,HO01,HO02\n2014-12-29,1.8,1.7\n", "holds 'HO', and no 'CL'"),
         ("Contract,Settle\nCL1,53.61\nCL2,54.03\n", "--date"),

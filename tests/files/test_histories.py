@@ -25,6 +25,7 @@ def dated(first, second):
         dated("43930", "43941"),
         dated("20200409", "2020-04-20T14:30:00-04:00"),
         CLEAN.replace("-37.63", "(37.63)"),
+        CLEAN.replace("-37.63", "\uff137.63-") + "2020-04-21,NaN\n",
         CLEAN.replace("Date,Settle\n", ""),
         CLEAN.replace("Date", ""),
         CLEAN.replace(",", " "),

@@ -77,7 +77,7 @@ def test_brent_and_copper_histories():
     copper = read_fixings(real("lme_copper_cash.csv"))
     assert month_of(copper.value, "2020-07") == (23, pytest.approx(6353.76, abs=0.005))
     assert not copper.value.keys() & {"2014-05-26", "2016-12-27", "2014-05-19"}
-    assert "no date. Likewise 21 more" in copper.warnings[0]
+    assert "no date. Likewise 21 more" in copper.warnings[1]
 
 
 def test_options_have_their_strikes_in_dollars():

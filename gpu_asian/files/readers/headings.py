@@ -12,12 +12,12 @@ DATES = (
 CONTRACTS = {
     "contract", "contractcode", "contractname", "symbol", "ticker", "code", "ric", "instrument", "future",
     "contractmonth", "deliverymonth", "delivery", "month", "mth", "mthstrike", "monthstrike", "mmy",
-    "period", "deliveryperiod", "strip", "optionmonth", "nearby", "tenor",
+    "period", "deliveryperiod", "strip", "optionmonth", "nearby", "tenor", "deliverydate",
 }  # fmt: skip
 EXPIRIES = {
     "expiry", "expirydate", "expiration", "expirationdate", "expires", "optionexpiry", "maturity",
     "lasttrade", "lasttradedate", "lasttradingday", "lasttradingdate", "lasttradeabledt", "ltd",
-    "prompt", "promptdate", "deliverydate", "valuedate", "expirymonth", "maturitydate",
+    "prompt", "promptdate", "valuedate", "expirymonth", "maturitydate",
 }  # fmt: skip
 YEARS = {"contractyear", "deliveryyear", "year"}
 PRODUCTS = ({"productsymbol", "productcode", "root", "sym"}, {"product", "commodity", "underlying", "metal"})
@@ -58,7 +58,7 @@ def price_ranks(headings: Sequence[str]) -> list[list[int]]:
     settlements = saying({"settle", "settlement"})
     return [
         named(_SETTLEMENTS),
-        [i for i in settlements if i in saying({"cash"})] or settlements,
+        sorted({*settlements} & {*saying({"cash"})}) or settlements,
         named(_PRICES),
         named(LASTS),
         saying({"price", "close", "cash"}),

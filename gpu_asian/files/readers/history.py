@@ -64,10 +64,11 @@ def dated_figures(table: Table, lines: list[Line], column: int, what: str) -> di
             if text[:1].isdecimal():
                 raise table.fault(line, f"{shown(text)} is not a date", "Write it as YYYY-MM-DD.")
             table.skip(line, "a line", "has no date")
+        elif text[:1].isdecimal():
+            table.skip(line, shown(text), "is not a date")
+    cells = [(line, "" if (text := cell(line, column)).lower() == "nan" else text) for line in kept]
     found: dict[date, float] = {}
-    for line, value in zip(
-        kept, table.figures([(line, cell(line, column)) for line in kept], what), strict=True
-    ):
+    for line, value in zip(kept, table.figures(cells, what), strict=True):
         day = days[cell(line, dated)]
         if not FIRST_YEAR <= day.year <= LAST_YEAR:
             table.skip(line, str(day), f"is not from {FIRST_YEAR} to {LAST_YEAR}")

@@ -47,7 +47,10 @@ def listed_name(catalogue: Catalogue, name: str) -> str | None:
 
 def choose_product(table: Table, catalogue: Catalogue, named: Iterable[str], product: str | None) -> str:
     """Which of the names in a file to read; blank if it has none."""
-    present = sorted(set(named) - {""})
+    present = sorted((names := set(named)) - {""})
+    if len(present) > 1 and "" in names:
+        problem = f"holds {shown(', '.join(present))}, and some figures that name no product"
+        raise table.fault(None, problem, "Name it on every line, or over every column.")
     if not present or (product is None and len(present) == 1):
         return "".join(present)
     if product is not None:

@@ -136,8 +136,9 @@ def _basis(table: Table, heading: str, *, treasury: bool) -> Basis:
             return "discount"
         if said & {"semi", "semiannual", "swap", "forward", "quarterly"} and "par" not in said:
             break
-        if said & {"zero", "zeros", "spot", "continuous"}:
-            return "annual" if said & {"annual", "annually"} else "zero"
+        if said & {"zero", "zeros", "spot", "continuous", "continuously"}:
+            annual = said & {"annual", "annually"} and not said & {"continuous", "continuously"}
+            return "annual" if annual else "zero"
         if said & {"par", "treasury", "cmt"}:
             return "par"
     else:

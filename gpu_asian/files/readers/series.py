@@ -2,17 +2,24 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from gpu_asian.contracts.products import Catalogue
 from gpu_asian.files.readers import headings as known
 from gpu_asian.files.readers.days import of_one_day, require_day
 from gpu_asian.files.readers.products import choose_product, listed_name
-from gpu_asian.files.tabular.cells import Contract, is_number, parse_contract, parse_nearby, parse_tenor
+from gpu_asian.files.tabular.cells import (
+    Contract,
+    is_blank,
+    is_number,
+    parse_contract,
+    parse_nearby,
+    parse_tenor,
+)
 from gpu_asian.files.tabular.dates import ORDERS, is_date, readings
 from gpu_asian.files.tabular.draft import Line
-from gpu_asian.files.tabular.table import Table, cell, columns, words
+from gpu_asian.files.tabular.table import Table, cell, columns, plain, words
 from gpu_asian.validation import shown
 
 _TITLE_WORDS = {"future", "futures", "option", "options", "call", "calls", "put", "puts"}
@@ -109,7 +116,7 @@ def _every_series(table: Table, catalogue: Catalogue) -> Iterator[Series]:
             and not (parse_contract(f"{text} 2000") or parse_tenor(text))
         ]
         name = next(filter(None, [*roots, cell(line, product), *(bare if term else ()), section.product]), "")
-        option = known.SIDE_OF.get(cell(line, side).lower(), section.side)
+        option = known.SIDE_OF.get(plain(cell(line, side)), section.side)
         yield Series(line, name.upper(), term or (section.contract if level else None), option, level)
 
 
@@ -124,13 +131,14 @@ def series_of(
     every = [
         each
         for each in _every_series(table, catalogue)
-        if options is None or options == bool(each.strike.strip("0.,-") or (each.side and not options))
+        if options is None or options == bool(each.side or not is_blank(each.strike.strip("0,")))
     ]
     name = choose_product(table, catalogue, (each.product for each in every if each.term), product)
     chosen = [each for each in every if each.product in (name, "")]
     for each in chosen:
         cells = [text for text in each.line[1] if text]
-        if not each.term and any(map(is_number, cells[1:])) and cells[0].upper() != "TOTAL":
+        priced = any(map(is_number, cells[1:])) or re.search(r"\d[.,]\d", cells[0])
+        if not each.term and priced and cells[0].upper() != "TOTAL":
             table.skip(each.line, shown(cells[0]), "names no contract month")
     if others := len(table.lines) - len(chosen):
         table.note(f"left out {others:,} lines that are titles, or are for other products or instruments")
@@ -140,15 +148,25 @@ def series_of(
 
 
 def _with_months(table: Table, found: list[Series]) -> list[Series]:
-    """A spreadsheet turns Dec-24 into the first of that month."""
+    """A spreadsheet turns Dec-24 into the first of that month. Other dates must be headed as expiries."""
+    headed = bool(table.columns(known.EXPIRIES | {"tenor"}))
     days = {each.term: readings(each.term) for each in found if isinstance(each.term, str)}
     for order in ORDERS if days else ():
-        if all(order in each and each[order].day == 1 for each in days.values()):
-            table.note("dates that are all the first of a month are read as contract months")
+        if any(
+            all(order in each and (each[order] + timedelta(shift)).day == 1 for each in days.values())
+            for shift in ((0,) if headed else (0, 1))
+        ):
+            table.note(
+                "its dates are all at the start or the end of a month, and are read as contract months"
+            )
             months: dict[object, Contract] = {
                 text: Contract(None, each[order].month, str(each[order].year)) for text, each in days.items()
             }
             return [each._replace(term=months.get(each.term, each.term)) for each in found]
+    for each in () if headed else found:
+        if isinstance(each.term, str):
+            cure = "Write the month like Dec-24, or head the column Expiry or Prompt if it is that."
+            raise table.fault(each.line, f"{shown(each.term)} is a date, and not a contract month", cure)
     return found
 
 

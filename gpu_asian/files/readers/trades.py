@@ -1,5 +1,6 @@
 """Reads a list of trades. A line that is wrong spoils no other."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -88,6 +89,7 @@ _TRADES = Kind(
     sheets=frozenset({"trades", "book", "positions", "deals", "blotter"}),
     missing="not a list of trades: no line heads both an option column and a period column",
     cure="Give a table with the columns id, underlying, option, strike, period and quantity.",
+    keeps_text=True,
 )
 
 
@@ -98,6 +100,10 @@ class Entry(NamedTuple):
     id: str | None
     fields: dict[str, Any]
     trade: Trade | InputError
+
+
+def _whole_months(days: dict[str, date]) -> bool:
+    return days.keys() == {"start", "end"} and days["start"].day == (days["end"] + timedelta(1)).day == 1
 
 
 def _places(table: Table) -> dict[str, int]:
@@ -173,11 +179,15 @@ class _Reader:
         if "period" not in texts:
             if not days:
                 raise InputError("period", "missing", "Give it, or Start and End.")
+            if _whole_months(days) and average["start"][:7] < average["end"][:7]:
+                self.table.warn(
+                    "a start and an end make one average over all their months. For a strip, give a period"
+                )
             return average
         period = period_of(texts["period"], self.days.get(texts["period"]))
         first, last = months_of(period)
         if days.keys() == {"start", "end"} and (average["start"][:7], average["end"][:7]) == (first, last):
-            if days["start"].day == (days["end"] + timedelta(1)).day == 1:
+            if _whole_months(days):
                 return {"period": period}
             if first == last:
                 return average
@@ -255,6 +265,8 @@ class _Reader:
             )
         if any(plain(cell(line, i)) in _WORDS for i in self.worded):
             return not first.startswith("# ")
+        if line is self.table.lines[0] and not re.search(r"\d", "".join(line[1])):  # the columns' units
+            return False
         return not first.lower().startswith(("#", "total", "sum", "grand total", "subtotal")) and (
             len(others) > 1 or line is not self.table.lines[-1]
         )

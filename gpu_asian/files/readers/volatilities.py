@@ -61,7 +61,11 @@ def _label(text: str) -> tuple[Axis | None, str, str] | None:
         return None, "", ""
     if is_number(text):
         return None, text, ""
-    if len(text) < 32 and (found := _DELTA.fullmatch(text.upper().replace("\u0394", "D"))):
+    if (
+        len(text) < 32
+        and re.search("[A-Z\u0394]", text.upper())
+        and (found := _DELTA.fullmatch(text.upper().replace("\u0394", "D")))
+    ):
         return "delta", found[2], known.SIDE_OF.get((found[1] or found[3] or "").lower(), "")
     return None
 

@@ -1,5 +1,6 @@
 """What every format is turned into, and how large it may be."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,9 @@ MOST_CELLS = 10_000_000
 MOST_COLUMNS = 2_000
 MOST_TITLE_LINES = 50
 SAMPLE_LINES = 5
+
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PLAIN_LETTERS = _FULL_WIDTH | dict.fromkeys((0xFEFF, 0x200B))
 
 Line = tuple[int, list[str]]
 """A line's number in its file, and its cells."""
@@ -63,7 +67,7 @@ def require_size(name: str, *, rows: int = 0, cells: int = 0, columns: int = 0, 
 def tidy(cell: str) -> str:
     """The text with its spaces evened out, and without the marks that cannot be seen."""
     if not cell.isascii():
-        cell = cell.replace("\ufeff", "").replace("\u200b", "")
+        cell = unicodedata.normalize("NFC", cell).translate(_PLAIN_LETTERS)
     return " ".join(cell.split())
 
 

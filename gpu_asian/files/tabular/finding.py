@@ -17,7 +17,7 @@ from gpu_asian.files.tabular.draft import MOST_TABLE_BYTES, Draft, Line, drafts_
 from gpu_asian.files.tabular.headless import headed
 from gpu_asian.files.tabular.spaced import spaced_drafts
 from gpu_asian.files.tabular.table import Hints, Table, plain, words
-from gpu_asian.files.text import decode, read_bytes
+from gpu_asian.files.text import decode, is_unicode, read_bytes
 from gpu_asian.validation import shown
 
 FilePath = str | os.PathLike[str]
@@ -32,12 +32,14 @@ class Kind:
         tests: Each says whether a draft's header is this kind's. The later ones are fallbacks.
         sheets: Words that name its sheet in a workbook.
         missing: The problem, if a file has no such table; with `cure`.
+        keeps_text: Whether its text reaches the results, so that a wrong code page would show.
     """
 
     tests: Sequence[Test]
     sheets: frozenset[str]
     missing: str
     cure: str
+    keeps_text: bool = False
 
 
 def require_choice(option: str, given: str | None, choices: Sequence[str]) -> None:
@@ -119,4 +121,9 @@ def find_table(path: FilePath, kind: Kind, hints: Hints, product: str | None = N
         draft = _in_workbook(name, sheets, kind, hints.get("sheet"), product or "")
     if draft is None:
         raise InputError(name, kind.missing, kind.cure)
-    return Table(draft, list(_body(draft, kind)), hints)
+    table = Table(draft, list(_body(draft, kind)), hints)
+    if kind.keeps_text and sheets is None and not is_unicode(data):
+        table.warn(
+            "it is not in Unicode, so it is read as Windows-1252. Save it as UTF-8 if names look wrong"
+        )
+    return table

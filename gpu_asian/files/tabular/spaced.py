@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
+from gpu_asian.files.tabular.cells import is_number
 from gpu_asian.files.tabular.draft import (
     MOST_TITLE_LINES,
     SAMPLE_LINES,
@@ -30,8 +31,13 @@ def _words(text: str) -> list[str]:
 
 def _placed(text: str, spans: list[_Span]) -> list[str]:
     """Each word goes under the heading that it overlaps most, or is nearest to, so blank cells stay blank."""
-    if len(phrases := _PHRASE.findall(text)) in (1, len(spans)):
+    phrases, words = _PHRASE.findall(text), text.split()
+    if len(phrases) == len(spans) or (
+        len(phrases) == 1 and not is_number(words[-1])
+    ):  # a title is one phrase
         return phrases
+    if len(phrases) == 1 and len(words) == len(spans):
+        return words
     cells: list[list[str]] = [[] for _ in spans]
     for word in _WORD.finditer(text):
         start, end = word.span()
