@@ -36,6 +36,9 @@ def read(save):
         "Month,Settle,Date\n2015-02-28,53.61,2014-12-29\n2015-03-31,54.03,2014-12-29\n",
         "Contract,Strike,Settle,Date\nCLG15,N/A,53.61,2014-12-29\nCLH15,0.00,54.03,2014-12-29\n",
         "As of 2014-12-29\nContract   Settle\nCLG15 53.61\nCLH15      54.03\n",
+        CLEAN.replace("CLG15", "CLG15 (Feb '15)").replace("53.61", "53.61s"),
+        "Date,Product,Strip,Contract,Settle\n12/29/2014,Some Oil,2/1/2015,CL,53.61\n"
+        "12/29/2014,Some Oil,3/1/2015,CL,54.03\n",
         "Date,CLG15,CLH15\n2014-12-29,53.61,54.03\n",
         "Ticker,PX_SETTLE,Date\nCL1 Comdty,53.61,2014-12-29\nCL2 Comdty,54.03,2014-12-29\n",
         'Settlements as of 29 December 2014\nMonth,Brent,WTI\n"Feb 2015",57.88,53.61\nMar 2015,58.66,54.03\n',

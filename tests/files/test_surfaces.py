@@ -20,6 +20,8 @@ BY_MONEYNESS = {"moneyness": [0.9, 1, 1.1]}
         ("Contract,C/P,Delta,IV\nH20,P,0.25,0.32\nH20,,ATM,0.3\nH20,C,0.25,0.29\n", BY_DELTA),
         ("Contract,Strike,Implied Vol (%)\nCLH20,60,29\nCLH20,55,30\nCLH20,50,32\nCLH20,45,N/A\n", BY_STRIKE),
         ("Volatility by strike\nContract,50,55,60\nCLH20,32,30,29\n", BY_STRIKE),
+        ("Strike,CLH20\n50,32\n55,30\n60,29\n", BY_STRIKE),
+        ("Delta,Mar-20\n25P,32\nATM,30\n25C,29\n", BY_DELTA),
         ("Contract,90%,100%,110%\nCLH20,32,30,29\n", BY_MONEYNESS),
         ("Contract,Moneyness,Vol\nCLH20,90,.32\nCLH20,ATM,.3\nCLH20,110,.29\n", BY_MONEYNESS),
     ],

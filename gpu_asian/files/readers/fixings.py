@@ -48,7 +48,7 @@ def read_fixings(
 
     lines = table.lines
     if (label := table.first(*known.PRODUCTS, {"symbol", "ticker", "series", "contract"})) is not None:
-        texts = [cell(line, label).upper().removesuffix("=F") for line in lines]
+        texts = [cell(line, label).upper().removesuffix("=F").rpartition(":")[2] for line in lines]
         roots = [(found.root or "") if (found := parse_contract(text)) else text for text in texts]
         priced = (root for root, line in zip(roots, lines, strict=True) if is_number(cell(line, column)))
         name = choose_product(table, catalogue, priced, product)

@@ -16,7 +16,9 @@ from gpu_asian.values import FIRST_YEAR, LAST_YEAR
 def _dated_column(headings: Sequence[str], lines: Sequence[Line]) -> int | None:
     if (named := date_column(headings)) is not None:
         return named
-    return next((i for i in range(len(headings)) if any(is_date(cell(line, i)) for line in lines[:5])), None)
+    return next(
+        (i for i in range(min(len(headings), 10)) if any(is_date(cell(line, i)) for line in lines[:5])), None
+    )
 
 
 def _heads_figures(draft: Draft) -> bool:
@@ -34,7 +36,9 @@ def _has_date_heading(draft: Draft) -> bool:
 
 def _is_above_dates(draft: Draft) -> bool:
     lines = draft.sample if draft.delimiter != " " else draft.sample[:1]
-    lines = [line for line in lines if len(line[1]) == len(draft.headings) and any(map(is_number, line[1]))]
+    lines = [
+        line for line in lines if len(line[1]) == len(draft.headings) and any(map(is_number, line[1][:50]))
+    ]
     return _heads_figures(draft) and _dated_column(draft.headings, lines) is not None
 
 

@@ -22,7 +22,7 @@ _NICKNAMES = {
     "WTI": "CL", "LO": "CL", "ULSD": "HO", "OH": "HO", "RBOB": "RB", "XB": "RB", "OB": "RB",
     "HENRY HUB": "NG", "ON": "NG", "BRENT": "BRN", "CO": "BRN", "LCO": "BRN", "QS": "G", "LGO": "G",
     "COPPER": "CA", "ZINC": "ZS", "TIN": "SN", "ALUMINIUM": "AH", "ALUMINUM": "AH", "LEAD": "PB",
-    "NICKEL": "NI",
+    "NICKEL": "NI", "LIGHT SWEET": "CL", "HEATING": "HO", "HENRY HUB NATURAL GAS": "NG",
 }  # fmt: skip
 
 
@@ -42,7 +42,8 @@ def catalogue_of(products: OwnProducts | None) -> Catalogue:
 def listed_name(catalogue: Catalogue, name: str) -> str | None:
     """The listed product that this name means, in any case."""
     upper = name.upper()
-    return catalogue.name_of(name) or catalogue.name_of(upper) or _NICKNAMES.get(upper)
+    nickname = upper.removesuffix(" FUTURES").removesuffix(" OIL").removesuffix(" CRUDE")
+    return catalogue.name_of(name) or catalogue.name_of(upper) or _NICKNAMES.get(nickname)
 
 
 def choose_product(table: Table, catalogue: Catalogue, named: Iterable[str], product: str | None) -> str:

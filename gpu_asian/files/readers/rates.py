@@ -12,7 +12,7 @@ from gpu_asian.files.readers.days import as_day, of_one_day, require_day
 from gpu_asian.files.readers.par_yields import bootstrap
 from gpu_asian.files.readers.reading import Reading, reading
 from gpu_asian.files.readers.units import UNITS, Unit, as_decimals, hundredth, says_percent
-from gpu_asian.files.tabular.cells import is_number, parse_tenor
+from gpu_asian.files.tabular.cells import is_number, parse_number, parse_tenor
 from gpu_asian.files.tabular.dates import is_date
 from gpu_asian.files.tabular.draft import Draft, Line
 from gpu_asian.files.tabular.finding import FilePath, Kind, find_table, require_choice
@@ -110,6 +110,8 @@ def _down(table: Table, column: int, asked: date | None) -> tuple[_Points, date 
             None, "its dates are all past, so it is a history of one rate", "Give that as --rate."
         )
     mark, points = table.mark(cell(line, term) for line in lines), []
+    if a_year is None and any(0 < (parse_number(cell(line, term), mark or ".") or 0) < 1 for line in lines):
+        a_year = 1.0  # days and months are not counted in fractions
     for line in lines:
         text = cell(line, term)
         if text in days:

@@ -115,7 +115,10 @@ def _every_series(table: Table, catalogue: Catalogue) -> Iterator[Series]:
             if re.fullmatch(r"\d?[^\W\d]+", text)
             and not (parse_contract(f"{text} 2000") or parse_tenor(text))
         ]
-        name = next(filter(None, [*roots, cell(line, product), *(bare if term else ()), section.product]), "")
+        names = sorted(
+            [cell(line, product), *(bare if term else ())], key=lambda text: " " in text
+        )  # codes first
+        name = next(filter(None, [*roots, *names, section.product]), "")
         option = known.SIDE_OF.get(plain(cell(line, side)), section.side)
         yield Series(line, name.upper(), term or (section.contract if level else None), option, level)
 

@@ -34,6 +34,7 @@ _FIELDS: dict[str, tuple[set[str], ...]] = {
     "period": (
         {"period", "averagingperiod", "averageperiod", "pricingperiod", "averagingmonth", "pricingmonth"},
         {"month", "contractmonth", "deliverymonth", "delivery", "deliveryperiod", "tenor", "term", "strip"},
+        {"average"},
     ),
     "start": (
         {"averagingstart", "averagestart", "avgstart", "pricingstart", "firstfixing"},

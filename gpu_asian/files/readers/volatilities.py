@@ -1,14 +1,12 @@
 """Reads Black volatilities: one for each contract or expiry, or smiles by strike, delta or moneyness."""
 
 import datetime
-import re
 from collections import defaultdict
 from datetime import date
 from statistics import median
-from typing import Any, Literal, NamedTuple, Unpack, get_args
+from typing import Any, Unpack, get_args
 
 from gpu_asian.contracts.listing import Listing
-from gpu_asian.files.readers import headings as known
 from gpu_asian.files.readers.days import as_day, require_day
 from gpu_asian.files.readers.products import (
     OwnProducts,
@@ -19,119 +17,21 @@ from gpu_asian.files.readers.products import (
     require_listing,
 )
 from gpu_asian.files.readers.reading import Reading, reading, require_valid
-from gpu_asian.files.readers.series import Series, has_terms, month_of, series_of
+from gpu_asian.files.readers.series import Series, month_of
 from gpu_asian.files.readers.units import UNITS, Unit, as_decimals, hundredth
-from gpu_asian.files.tabular.cells import Contract, is_blank, is_number
-from gpu_asian.files.tabular.dates import is_date, settle_dates
-from gpu_asian.files.tabular.draft import Draft
-from gpu_asian.files.tabular.finding import FilePath, Kind, find_table, require_choice
-from gpu_asian.files.tabular.table import Hints, Table, cell, columns, plain, words
+from gpu_asian.files.readers.volatility_layouts import AXES, SURFACE, Axis, Quote, quotes_of
+from gpu_asian.files.tabular.cells import Contract
+from gpu_asian.files.tabular.dates import settle_dates
+from gpu_asian.files.tabular.finding import FilePath, find_table, require_choice
+from gpu_asian.files.tabular.table import Hints, Table
 from gpu_asian.models.black import Black
 from gpu_asian.models.surface import Smile
 from gpu_asian.validation import shown
 
-Axis = Literal["strike", "delta", "moneyness"]
-
-_AXES: dict[Axis, set[str]] = {
-    "strike": known.STRIKES,
-    "delta": {"delta", "calldelta", "putdelta", "forwarddelta"},
-    "moneyness": {"moneyness", "kf", "relativestrike"},
-}
 _FIELDS = {"strike": "strikes", "delta": "deltas", "moneyness": "moneyness"}
-_VOLS = {"volatility", "impliedvol", "impliedvolatility", "iv", "ivol", "impvol", "sigma", "blackvol"}
-_AT_THE_MONEY = {"atm", "atmf", "atmvol", "atmvolatility", "atmiv", "dn", "atmdn"}
-_SIDE = r"(?:(C|CALL|P|PUT)[ _]?)?"
-_DELTA = re.compile(rf"{_SIDE}(-?[\d.,]+)[ _%-]?(?:D|DELTA)?[ _]?{_SIDE}(?:D|DELTA)?(?:[ _]?VOL)?")
-_SPREAD_QUOTE = re.compile(r"(?<![A-Z])D?(RR|BF|FLY|STR)\b|RISK ?REV|BUTTERFLY|SKEW|(RR|BF)\d")
 
 
-class _Quote(NamedTuple):
-    """A volatility as written, and where on its smile: `level` is blank at the money."""
-
-    series: Series
-    axis: Axis | None
-    level: str
-    side: str
-    vol: str
-
-
-def _label(text: str) -> tuple[Axis | None, str, str] | None:
-    """The axis if it shows, the level and the side of `25P`, `10D Call`, `90%`, `55` or `ATM`."""
-    if plain(text) in _AT_THE_MONEY:
-        return None, "", ""
-    if is_number(text):
-        return None, text, ""
-    if (
-        len(text) < 32
-        and re.search("[A-Z\u0394]", text.upper())
-        and (found := _DELTA.fullmatch(text.upper().replace("\u0394", "D")))
-    ):
-        return "delta", found[2], known.SIDE_OF.get((found[1] or found[3] or "").lower(), "")
-    return None
-
-
-def _ranks(headings: list[str]) -> list[list[int]]:
-    # Beside a settlement, Vol is the volume.
-    volume = any(known.price_ranks(headings)[0]) and columns(headings, {"open", "high", "low", "last"})
-    return [columns(headings, _VOLS), [] if volume else columns(headings, {"vol", "vols"})]
-
-
-def _is_surface(draft: Draft) -> bool:
-    labels = [found for each in draft.headings if (found := _label(each))]
-    across = len(labels) > 1 or any(not level for _, level, _ in labels)
-    return has_terms(draft.headings) and (any(_ranks(draft.headings)) or across)
-
-
-_SURFACE = Kind(
-    tests=(_is_surface,),
-    sheets=frozenset({"vol", "vols", "volatility", "volatilities", "surface", "smile", "smiles"}),
-    missing="not a table of volatilities: no line heads both a contract column and a volatility column",
-    cure="Give a table with columns such as Contract, Strike and Vol, or Contract, 25P, ATM and 25C.",
-)
-
-
-def _down(table: Table, found: list[Series]) -> list[_Quote]:
-    """A line for each volatility."""
-    vol, quotes = table.choose("volatility", *_ranks(table.headings)), []
-    places = {axis: i for axis, meanings in _AXES.items() if (i := table.first(meanings)) is not None}
-    for each in found:
-        if not places:
-            quotes.append(_Quote(each, None, "", "", cell(each.line, vol)))
-        filled = {axis: text for axis, i in places.items() if not is_blank(text := cell(each.line, i))}
-        if places and not filled:
-            table.skip(each.line, "a line", f"has no {' or '.join(places)}")
-        for axis, text in filled.items():
-            if (label := _label(text)) is None:
-                raise table.fault(each.line, f"{shown(text)} is not a {axis}", "Correct it.")
-            headed = [side for side in ("call", "put") if side in table.headings[places[axis]].lower()]
-            side = label[2] or each.side or "".join(headed)
-            quotes.append(_Quote(each, label[0] or axis, label[1], side, cell(each.line, vol)))
-    return quotes
-
-
-def _across(table: Table, found: list[Series], axis: Axis | None) -> list[_Quote]:
-    """A column for each point of the smile."""
-    labels = {i: label for i, heading in enumerate(table.headings) if (label := _label(heading))}
-    if any(shows for shows, _, _ in labels.values()):
-        axis = "delta"
-    elif axis is None and any(level for _, level, _ in labels.values()):
-        said = words(" ".join(table.titles + table.headings))
-        named = [each for each in _AXES if {each, f"{each}s"} & said]
-        levels = {level.rstrip("%") for _, level, _ in labels.values() if level.endswith("%")}
-        if levels and "delta" not in named and any(re.match(r"1\d\d", level) for level in levels):
-            named = ["moneyness"]
-        if len(named) != 1:
-            cure = "Say which with --axis strike, delta or moneyness."
-            raise table.fault(None, "its headings could be strikes, deltas or moneyness", cure, "ambiguous")
-        [axis] = named
-    return [
-        _Quote(each, axis, level, side, cell(each.line, i))
-        for each in found
-        for i, (_, level, side) in labels.items()
-    ]
-
-
-def _levels(table: Table, quotes: list[_Quote], axis: Axis | None) -> list[float | None]:
+def _levels(table: Table, quotes: list[Quote], axis: Axis | None) -> list[float | None]:
     """Where each quote is on the axis, as a request writes it; None if it cannot be placed."""
     mark = table.mark(each.level for each in quotes)
     levels = [
@@ -208,8 +108,8 @@ def _vol(
     return {"smiles": found}
 
 
-def _on_one_axis(table: Table, quotes: list[_Quote], asked: Axis | None) -> tuple[list[_Quote], Axis | None]:
-    present = [axis for axis in _AXES if any(each.axis == axis and each.level for each in quotes)]
+def _on_one_axis(table: Table, quotes: list[Quote], asked: Axis | None) -> tuple[list[Quote], Axis | None]:
+    present = [axis for axis in AXES if any(each.axis == axis and each.level for each in quotes)]
     if not present:
         return quotes, None
     if asked and asked not in present:
@@ -242,21 +142,10 @@ def read_vols(
     """
     require_choice("--axis", axis, get_args(Axis))
     require_choice("--unit", unit, UNITS)
-    table, catalogue = find_table(path, _SURFACE, hints, product), catalogue_of(products)
-    if words(" ".join(table.titles + table.headings).lower().replace("log-", "log")) & {
-        "normal",
-        "bachelier",
-    }:
-        raise table.fault(None, "its volatilities are normal ones", "Give Black volatilities, or use --vol.")
-    for heading in table.headings:
-        if _SPREAD_QUOTE.search(heading.upper()) and not hints.get("column"):
-            problem = f"{shown(heading)} is a difference between volatilities, which is not read"
-            raise table.fault(None, problem, "Give each point's own volatility, or take one with --column.")
-    found, name, day = series_of(table, catalogue, product, as_day(date), options=None)
-    across = sum(_label(each) is not None and not is_date(each) for each in table.headings)
-    down = hints.get("column") or (any(_ranks(table.headings)) and across < 2)
-    quotes, axis = _on_one_axis(table, _down(table, found) if down else _across(table, found, axis), axis)
-    terms = _terms(table, found, listing_named(catalogue, product, name), day)
+    table, catalogue = find_table(path, SURFACE, hints, product), catalogue_of(products)
+    quotes, name, day = quotes_of(table, catalogue, product, as_day(date), axis)
+    quotes, axis = _on_one_axis(table, quotes, axis)
+    terms = _terms(table, [each.series for each in quotes], listing_named(catalogue, product, name), day)
     vols = as_decimals(
         table, [(each.series.line, each.vol) for each in quotes], "volatility", unit, (1.5, 4.0), median
     )

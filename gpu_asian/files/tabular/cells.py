@@ -27,7 +27,7 @@ _CONTRACT_FORMS = [
         r"(?P<year>(?:19|20)\d\d)[/.M-]?(?P<month>\d\d)(?:[/.-]?01)?",
         r"(?P<month>\d\d?)[ /.-](?P<year>\d{4})",
         rf"{_CODE} ?(?P<year>\d{{4}}|\d\d)",
-        rf"[/@]?(?P<root>\w{{1,4}}?) ?{_CODE}(?P<year>\d{{4}}|\d\d?)(?: COMDTY|\.[A-Z]+)?",
+        rf"[/@]?(?P<root>\w{{1,4}}?) ?{_CODE}(?P<year>\d{{4}}|\d\d?)(?: COMDTY|\.[A-Z]+| \(.*\))?",
     )
 ]
 _NEARBY = re.compile(r"(?P<root>\w*?[A-Z])??[ _.]?(?:C|M|CONTRACT ?|NEARBY ?)??(?P<n>\d\d?)(?:!| COMDTY)?")

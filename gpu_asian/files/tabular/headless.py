@@ -76,6 +76,8 @@ def headed(draft: Draft) -> list[Draft]:
             )
             for prefix, (headings, split) in _KEYS.items()
         ]
+    if len(others) == 1 and is_date(first) and is_number(others[0]) and not is_number(second):
+        return [replace(draft, headings=["Date", "Contract", "Price"], body=partial(_every_line, draft))]
     if is_number(second) and not any(others) and (parse_contract(first) or is_date(first)):
         body = partial(_every_line, draft)
         return [
