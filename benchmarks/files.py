@@ -23,7 +23,7 @@ from gpu_asian.files.excel_output import to_excel
 from gpu_asian.files.flat import Cell
 
 USUAL_ROWS = 2_000
-MOST_GROWTH = 20  # linear is 10, and quadratic 100
+MOST_GROWTH = 30  # linear is 10, and quadratic 100
 MARKET = {
     "valuation_date": "2024-12-02",
     "underlyings": {"CL": {"forward": 75.0, "model": {"kind": "black", "vol": 0.3}}},

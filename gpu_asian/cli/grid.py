@@ -111,6 +111,6 @@ def _from_flags(
         else:
             result = _priced(request | {"months": terms.months}, backend)
     except InputError as error:
-        builder.say_warnings()
+        builder.report()
         raise in_flags(error, builder.origins | {"underlying": "--curve"}, method.method) from None
     return result.model_copy(update={"warnings": [*dict.fromkeys(builder.warnings), *result.warnings]})

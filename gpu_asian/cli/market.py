@@ -41,6 +41,7 @@ class MarketBuilder:
 
     Attributes:
         origins: For a field of the request, the flag or the file that it came from.
+        notes: Which file was taken for which underlying, where neither it nor its flag says.
         warnings: Of the files, and of what was assumed.
     """
 
@@ -65,6 +66,7 @@ class MarketBuilder:
             except InputError as error:
                 raise InputError("market.valuation_date", error.problem, error.cure) from None
         self.origins: dict[str, str] = {} if flags.market else {"market.valuation_date": "--date"}
+        self.notes: list[str] = []
         self.warnings: list[str] = []
 
     def names(self) -> list[str]:
@@ -157,6 +159,8 @@ class MarketBuilder:
                         "Give it once, as NAME=FILE.",
                     )
                 found[key] = source, each
+                if not (source.name or each.product):
+                    self.notes.append(f"{source.path} names no product, and is used for {key}.")
                 self.warnings += each.warnings
         return found
 
@@ -179,7 +183,7 @@ class MarketBuilder:
 
     def _own_date(self, needed: list[str]) -> date | None:
         """The date of the curves that have one of their own. They must agree."""
-        days, kept = dict[date, str](), len(self.warnings)
+        days, notes, warnings = dict[date, str](), self.notes.copy(), self.warnings.copy()
         for text in self._flags.curve or ():
             try:
                 found = self._read_each("--curve", [text], needed, read_curve)
@@ -188,7 +192,7 @@ class MarketBuilder:
                     raise
                 continue
             days |= {each.date: source.path for source, each in found.values() if each.date}
-        del self.warnings[kept:]
+        self.notes, self.warnings = notes, warnings
         if len(days) > 1:
             problem = " and ".join(f"{path} is for {day}" for day, path in days.items())
             raise InputError(
@@ -331,7 +335,9 @@ class MarketBuilder:
         kept = [each for each in old if not (isinstance(each, Mapping) and each.get("between") in pairs)]
         return {"correlations": kept + added}
 
-    def say_warnings(self) -> None:
-        """Each once, on standard error."""
+    def report(self) -> None:
+        """Says each note and warning once, on standard error."""
+        for note in dict.fromkeys(self.notes):
+            say("note", note)
         for warning in dict.fromkeys(self.warnings):
             say("warning", warning)

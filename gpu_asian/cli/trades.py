@@ -64,7 +64,7 @@ def _from_files(
         traded = [leg["underlying"] for trade in sound for leg in trade.get("legs") or [trade]]
         request = {"market": builder.build(traded), "method": method.settings(), **more}
     finally:
-        builder.say_warnings()
+        builder.report()
     try:
         return run_book(book.value, request, run)
     except InputError as error:

@@ -58,8 +58,11 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     """The contents of a file, unless it is too large."""
     try:
         with path.open("rb") as file:
-            if os.fstat(file.fileno()).st_size <= most and len(data := file.read(most + 1)) <= most:
+            size = os.fstat(file.fileno()).st_size or most  # a pipe states none
+            if size <= most and len(data := file.read(size + 1)) <= size:
                 return data
+            if size < most:
+                raise InputError(str(path), "is still being written", "Try again when it is complete.")
     except OSError as error:
         raise InputError(str(path), f"cannot be read ({error.strerror})", "Check the path.") from None
     raise InputError(str(path), f"larger than {most >> 20} MB", "Split it into smaller ones.")

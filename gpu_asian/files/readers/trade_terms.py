@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 from gpu_asian.errors import InputError
@@ -33,6 +34,7 @@ def _strip(text: str) -> str | None:
     return None
 
 
+@lru_cache(maxsize=1024)
 def period_of(text: str, day: date | None) -> str:
     """`Dec-24`, `Q3-24`, `3Q24` or `Cal25`, as a request writes it. A month may be its first `day`."""
     if strip := _strip(text[:LONGEST_CELL].upper()):

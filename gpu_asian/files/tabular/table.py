@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date
+from functools import lru_cache
 from typing import Literal, TypedDict
 
 from gpu_asian.errors import InputError, suggest
@@ -31,6 +32,7 @@ class Hints(TypedDict, total=False):
     decimal: Literal["point", "comma"] | None
 
 
+@lru_cache(maxsize=4096)
 def plain(heading: str) -> str:
     """A heading's letters and digits, without a unit in brackets."""
     return re.sub(r"\(.*?\)|\[.*?\]|[^a-z0-9]", "", heading[:_LONGEST_HEADING].lower())
