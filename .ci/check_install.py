@@ -22,6 +22,7 @@ def priced(*flags: str) -> tuple[dict[str, list[list[float]]], str]:
 package = Path(gpu_asian.__file__).parent
 assert package.is_relative_to(sys.prefix), package
 assert (package / "py.typed").exists()
+assert gpu_asian.products()["BRN"].roll == "next"  # the data file is installed
 assert "__global__" in cuda_source.source()
 assert "/v1/grid" in create_app().openapi()["paths"]
 

@@ -3,31 +3,34 @@
 import json
 import sys
 from collections.abc import Sequence
-from pathlib import Path
+from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
-from gpu_asian.cli.options import read_request
-from gpu_asian.cli.output import Format
+from gpu_asian.cli.options import ProductsOption, read_products
 from gpu_asian.cli.terminal import printable
 from gpu_asian.contracts.products import Product
 from gpu_asian.contracts.reference import expiries, products
 from gpu_asian.files.csv_output import to_csv
 
+
+class _Listing(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
 _Format = Annotated[
-    Format | None, typer.Option("--format", help="Default: a table on a terminal, CSV in a pipe.")
-]
-_Own = Annotated[
-    Path | None, typer.Option("--products", metavar="FILE", help="Your own products and changes, as JSON.")
+    _Listing | None, typer.Option("--format", help="Default: a table on a terminal, CSV in a pipe.")
 ]
 
 
-def _show(rows: Sequence[Sequence[str]], document: Any, form: Format | None) -> None:
-    form = form or (Format.table if sys.stdout.isatty() else Format.csv)
-    if form is Format.json:
+def _show(rows: Sequence[Sequence[str]], document: Any, form: _Listing | None) -> None:
+    form = form or (_Listing.table if sys.stdout.isatty() else _Listing.csv)
+    if form is _Listing.json:
         print(json.dumps(document, indent=2))
-    elif form is Format.csv:
+    elif form is _Listing.csv:
         print(to_csv(rows), end="")
     else:
         from rich.console import Console  # slow to import
@@ -61,9 +64,9 @@ def _summary(product: Product) -> list[str]:
     ]
 
 
-def list_products(own: _Own = None, form: _Format = None) -> None:
+def list_products(own: ProductsOption = None, form: _Format = None) -> None:
     """List the products and spreads. --format json gives every rule, as you would write your own."""
-    found = products(read_request(own) if own else None)
+    found = products(read_products(own))
     headings = ["name", "description", "averages", "calendar", "lot", "payment_lag"]
     rows = [headings, *([name, *_summary(each)] for name, each in found.items())]
     _show(rows, {name: each.model_dump(mode="json", exclude={"like"}) for name, each in found.items()}, form)
@@ -74,11 +77,11 @@ def list_expiries(
     first: Annotated[str, typer.Argument(metavar="FIRST", help="A contract month, YYYY-MM.")],
     last: Annotated[str | None, typer.Argument(metavar="[LAST]", help="Default: the first.")] = None,
     options: Annotated[bool, typer.Option("--options", help="Add the listed options' expiries.")] = False,
-    own: _Own = None,
+    own: ProductsOption = None,
     form: _Format = None,
 ) -> None:
     """List the last trading day of each contract month."""
-    changes = read_request(own) if own else None
+    changes = read_products(own)
     name = product if product in products(changes) else product.upper()
     left_out = set() if options else {"option_expiry"}
     found = [

@@ -1,7 +1,8 @@
 """Prices a list of trades."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -167,11 +168,20 @@ def _price_book(
         yield ticket, parse(TradeResult, fields)
 
 
+def _joined(warnings: Iterable[str]) -> list[str]:
+    """Each once. Those that differ only in the months or days that they list become one."""
+    lists: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for text in warnings:
+        found = re.fullmatch(r"(.* for )([0-9, -]+)(; .*)", text)
+        lists[(found[1], found[3]) if found else (text, "")].update(found[2].split(", ") if found else ())
+    return [start + ", ".join(sorted(listed)) + end for (start, end), listed in lists.items()]
+
+
 def _strip(trade: Trade, months: list[TradeResult]) -> TradeResult:
     """Months that have paid are left out. Errors are added, since the months share their random numbers."""
     months.sort(key=lambda each: each.id or "")
     live = [each for each in months if not (each.failure and each.failure.code == "expired")] or months[-1:]
-    warnings = list(dict.fromkeys(text for each in live for text in each.warnings))
+    warnings = _joined(text for each in live for text in each.warnings)
     if failure := next((each.failure for each in live if each.failure), None):
         return TradeResult(id=trade.id, failure=failure, warnings=warnings, months=live)
     if paid := len(months) - len(live):

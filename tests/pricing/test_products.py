@@ -345,3 +345,9 @@ def test_a_floating_strike_on_parts_needs_one_last_price(other, code):
     given = market(black(), {"contracts": {"2025-06": 75.0, "2025-12": 73.0}}, 0, "2025-01-02", "CL")
     average = {"parts": [other, {"contract": "2025-06", "period": "2025-03"}]}
     assert priced(given, trade(average, 0.0, underlying="CL", style="average_strike")).failure.code == code
+
+
+def test_a_strip_names_its_interpolated_contracts_in_one_warning():
+    given = market(black(), {"contracts": {"2024-08": 80.0, "2024-12": 84.0}}, 0, "2024-06-28", "CL")
+    [warning] = priced(given, trade({"period": "2024-Q3"}, underlying="CL")).warnings
+    assert "no price for 2024-09, 2024-10, 2024-11;" in warning
