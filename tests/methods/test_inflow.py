@@ -102,7 +102,7 @@ def test_it_is_louder_where_formula_and_simulation_part():
     assert 24 < int(re.search(r"About (\d+)%", formula.warnings[1])[1]) < 36
 
 
-def test_where_the_formula_is_an_arbitrage_auto_simulates_and_the_transform_fails():
+def test_where_the_formula_is_an_arbitrage_auto_simulates_and_the_transform_fails(native):
     given = market(spiky(0.3, None, 6.0, 30.0)), trade(1 + MONTH, 20.0, "put")
     assert priced(*given, {"kind": "transform"}).failure.code in ("outside_model", "not_converged")
     found = priced(*given)

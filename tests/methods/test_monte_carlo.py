@@ -25,7 +25,7 @@ def distance(found, expected):
     [(MONTH, 0.45, {}), (5 + MONTH, 0.45, {}), (5 + MONTH, 0.45, PLAIN), ([0.5, 2.0, 5.0, 9.0], 0.9, {})],
     ids=["front month", "five years out", "five years out, plain", "long steps"],
 )
-def test_square_root_paths_show_no_bias_at_ten_million(times, vol, variant):
+def test_square_root_paths_show_no_bias_at_ten_million(native, times, vol, variant):
     """Five years out, 14% of the paths have been absorbed at zero."""
     given = market(square_root(vol), 60.0), [times], [5.0, 45.0, 55.0, 60.0, 66.0, 75.0]
     found = gridded(*given, simulation(10_000_000, **variant))

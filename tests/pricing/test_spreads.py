@@ -308,7 +308,7 @@ def test_square_root_legs_that_are_one_leave_no_spread(backend, model):
     assert found.price < 1e-4
 
 
-def test_closely_correlated_square_root_legs_match_small_steps():
+def test_closely_correlated_square_root_legs_match_small_steps(native):
     rng, roots = np.random.default_rng(4), np.sqrt([[100.0], [90.0]]) * np.ones(100_000)
     sigmas = 0.35 * roots[:, :1]
     for _ in range(100):  # in the square root of the price, the noise is additive
