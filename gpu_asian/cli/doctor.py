@@ -23,7 +23,7 @@ _AGREEMENT = 5.0  # standard errors
 class Report(StrEnum):
     """The values of --format."""
 
-    text = "text"
+    table = "table"
     json = "json"
 
 
@@ -93,7 +93,7 @@ def _describe(found: dict[str, Any]) -> str:
     )
 
 
-def run(form: Annotated[Report, typer.Option("--format")] = Report.text) -> None:
+def run(form: Annotated[Report, typer.Option("--format")] = Report.table) -> None:
     """Check and time each backend. Exits 1 if one is faulty, or the one asked for is unavailable."""
     backends = [_examine(name) for name in NAMES]
     try:
