@@ -96,6 +96,10 @@ class Product(Value):
         return base.model_copy(update={name: getattr(self, name) for name in self.model_fields_set})
 
 
+OwnProducts = Mapping[str, Product | Mapping[str, Any]]
+"""A user's additions and changes, as a market's `products` are written."""
+
+
 @cache
 def _built_in(name: str) -> Product:
     product = parse(Product, listed()["products"][name])

@@ -1,17 +1,13 @@
 """The listed products and their expiries, for looking up."""
 
-from collections.abc import Mapping
 from datetime import date
-from typing import Any
 
 import numpy as np
 
 from gpu_asian.contracts.listing import listing_of
-from gpu_asian.contracts.products import Catalogue, Product
+from gpu_asian.contracts.products import Catalogue, OwnProducts, Product
 from gpu_asian.errors import InputError
 from gpu_asian.values import Month, Text, Value, parse
-
-OwnProducts = Mapping[str, Product | Mapping[str, Any]] | None
 
 
 class Expiry(Value):
@@ -30,14 +26,14 @@ class _Query(Value):
     last: Month = "2000-01"
 
 
-def products(own: OwnProducts = None) -> dict[str, Product]:
+def products(own: OwnProducts | None = None) -> dict[str, Product]:
     """Every listed product and spread. `own` adds to them and changes them, as a market's `products` do."""
     catalogue = Catalogue(parse(_Query, {"products": own or {}}).products)
     found = {name: catalogue[name] for name in catalogue.names()}
     return {name: each.model_copy(update=dict(each)) for name, each in found.items()}  # so every field is set
 
 
-def expiries(product: str, first: str, last: str, own: OwnProducts = None) -> list[Expiry]:
+def expiries(product: str, first: str, last: str, own: OwnProducts | None = None) -> list[Expiry]:
     """Those of a product's contracts from the month `first` to `last`, each written YYYY-MM."""
     query = parse(_Query, {"products": own or {}, "first": first, "last": last})
     if last < first:

@@ -5,11 +5,10 @@ from datetime import date
 from typing import Any, Unpack
 
 from gpu_asian.contracts.listing import Listing
-from gpu_asian.contracts.products import Catalogue
+from gpu_asian.contracts.products import Catalogue, OwnProducts
 from gpu_asian.files.readers import headings as known
 from gpu_asian.files.readers.days import as_day, of_one_day, require_day
 from gpu_asian.files.readers.products import (
-    OwnProducts,
     catalogue_of,
     choose_product,
     expiring,

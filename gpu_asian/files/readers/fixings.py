@@ -2,10 +2,10 @@
 
 from typing import Unpack
 
-from gpu_asian.contracts.products import Catalogue
+from gpu_asian.contracts.products import Catalogue, OwnProducts
 from gpu_asian.files.readers import headings as known
 from gpu_asian.files.readers.history import HISTORY_TESTS, dated_figures, figure_columns
-from gpu_asian.files.readers.products import OwnProducts, catalogue_of, choose_product, listed_name
+from gpu_asian.files.readers.products import catalogue_of, choose_product, listed_name
 from gpu_asian.files.readers.reading import Reading, reading
 from gpu_asian.files.tabular.cells import is_number, parse_contract, parse_nearby
 from gpu_asian.files.tabular.finding import FilePath, Kind, find_table

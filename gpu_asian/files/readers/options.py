@@ -6,10 +6,11 @@ from math import log10
 from statistics import median
 from typing import Any, Unpack
 
+from gpu_asian.contracts.products import OwnProducts
 from gpu_asian.errors import InputError
 from gpu_asian.files.readers import headings as known
 from gpu_asian.files.readers.days import as_day
-from gpu_asian.files.readers.products import OwnProducts, catalogue_of
+from gpu_asian.files.readers.products import catalogue_of
 from gpu_asian.files.readers.reading import Reading, reading
 from gpu_asian.files.readers.series import month_of, series_of
 from gpu_asian.files.tabular.cells import Contract

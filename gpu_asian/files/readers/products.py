@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
-from typing import Any
 
 import numpy as np
 
 from gpu_asian.arrays import Days
 from gpu_asian.contracts.listing import Listing, Months, listing_of
-from gpu_asian.contracts.products import Catalogue, Product
+from gpu_asian.contracts.products import Catalogue, OwnProducts, Product
 from gpu_asian.errors import InputError, at
 from gpu_asian.files.tabular.table import Table
 from gpu_asian.validation import shown
 from gpu_asian.values import FIRST_YEAR, LAST_YEAR, parse
 
 OTHER_PRODUCT = "other_product"
-OwnProducts = Mapping[str, Product | Mapping[str, Any]]
 
 # What desks and vendors call the listed products, and the codes of the options on them.
 _NICKNAMES = {

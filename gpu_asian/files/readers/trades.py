@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any, NamedTuple, Unpack
 
-from gpu_asian.contracts.products import Catalogue
+from gpu_asian.contracts.products import Catalogue, OwnProducts
 from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError
 from gpu_asian.files.readers import headings as known
-from gpu_asian.files.readers.products import OwnProducts, catalogue_of, listed_name
+from gpu_asian.files.readers.products import catalogue_of, listed_name
 from gpu_asian.files.readers.reading import Reading, reading
 from gpu_asian.files.readers.trade_terms import legs_of, months_of, period_of
 from gpu_asian.files.tabular.cells import DecimalMark, is_blank, is_number, parse_contract

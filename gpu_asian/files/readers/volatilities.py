@@ -7,15 +7,9 @@ from statistics import median
 from typing import Any, Unpack, get_args
 
 from gpu_asian.contracts.listing import Listing
+from gpu_asian.contracts.products import OwnProducts
 from gpu_asian.files.readers.days import as_day, require_day
-from gpu_asian.files.readers.products import (
-    OwnProducts,
-    catalogue_of,
-    expiring,
-    listing_named,
-    nearbys,
-    require_listing,
-)
+from gpu_asian.files.readers.products import catalogue_of, expiring, listing_named, nearbys, require_listing
 from gpu_asian.files.readers.reading import Reading, reading, require_valid
 from gpu_asian.files.readers.series import Series, month_of
 from gpu_asian.files.readers.units import UNITS, Unit, as_decimals, hundredth

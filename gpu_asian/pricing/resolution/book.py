@@ -28,6 +28,10 @@ class Cells:
         """These cells alone."""
         return replace(self, rows=self.rows[some], strikes=self.strikes[some], calls=self.calls[some])
 
+    def payoffs(self, levels: Floats | float) -> Floats:
+        """What each pays if its sum ends at this level."""
+        return np.maximum(np.where(self.calls, 1, -1) * (levels - self.strikes), 0.0)
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Book:

@@ -80,5 +80,4 @@ def value_continuous(book: AnyBook, cells: Cells, engine: Engine) -> Outcome:
     fault = InputError("method", problem, "List the fixings, or use monte_carlo.", "not_converged")
     rounding = 1e-14 * (abs(outcome.values) + abs(outcome.forwards))
     outcome.fail(np.flatnonzero(~(gaps <= promised * scales + rounding) & (scales > 0)), fault)
-    least = np.maximum(np.where(cells.calls, 1, -1) * (outcome.forwards - cells.strikes), 0.0)
-    return replace(outcome, values=np.maximum(outcome.values, least))
+    return replace(outcome, values=np.maximum(outcome.values, cells.payoffs(outcome.forwards)))

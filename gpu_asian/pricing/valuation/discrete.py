@@ -21,7 +21,7 @@ from gpu_asian.pricing.resolution.book import Book, Cells
 from gpu_asian.pricing.valuation.applicability import plain_window
 from gpu_asian.pricing.valuation.outcome import Outcome
 
-_FURTHEST_STRIKE = 1e15  # times the scale. Beyond it there is no time value that float64 could show.
+FURTHEST_STRIKE = 1e15  # times the scale. Beyond it there is no time value that float64 could show.
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,8 +38,8 @@ def _undecided(options: Options) -> Flags:
     """(cells,) whether the option can end either way."""
     rows, strikes, count = rows_of(options.row_cells), options.strikes, len(options.scales)
     rises, falls = (row_any(rows_of(options.offsets), x * options.shares > 0, count)[rows] for x in (1, -1))
-    within = (rises & falls) | (strikes * np.where(rises, 1, -1) > 1 / _FURTHEST_STRIKE)
-    near = (within | (options.dynamics == "bachelier")) & (abs(strikes) < _FURTHEST_STRIKE)
+    within = (rises & falls) | (strikes * np.where(rises, 1, -1) > 1 / FURTHEST_STRIKE)
+    near = (within | (options.dynamics == "bachelier")) & (abs(strikes) < FURTHEST_STRIKE)
     undecided: Flags = near | (options.gains != 0)[rows]  # a geometric mean's own mean is still to find
     return undecided
 
@@ -100,7 +100,7 @@ def value_discrete(book: Book, cells: Cells, engine: Engine) -> Outcome:
     """Values cells of one kind. One whose exercise is already decided is worth its payoff, exactly."""
     forwards, outcome = book.sums.forwards[cells.rows], Outcome.blank(len(cells.rows))
     outcome.forwards[:] = forwards
-    outcome.values[:] = np.maximum(np.where(cells.calls, 1, -1) * (forwards - cells.strikes), 0.0)
+    outcome.values[:] = cells.payoffs(forwards)
     options = book.options(cells)
     places = np.flatnonzero(undecided := _undecided(options))
     if places.size:

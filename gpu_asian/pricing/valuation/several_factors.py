@@ -20,7 +20,7 @@ from gpu_asian.methods.terms import Terms
 from gpu_asian.pricing.resolution.basket import Basket
 from gpu_asian.pricing.resolution.book import Book, Cells
 from gpu_asian.pricing.resolution.books import AnyBook
-from gpu_asian.pricing.valuation.discrete import Engine, value_discrete
+from gpu_asian.pricing.valuation.discrete import FURTHEST_STRIKE, Engine, value_discrete
 from gpu_asian.pricing.valuation.outcome import Outcome
 
 _ROWS_AT_ONCE = 128
@@ -39,14 +39,15 @@ def _undecided(basket: Basket, cells: Cells, outcome: Outcome) -> Iterator[tuple
                 terms, mean = law.terms(strikes, calls) if law else (None, mean)
             except InputError as fault:
                 outcome.fail(some, fault.with_traceback(None))
-            outcome.forwards[some], outcome.values[some] = (
-                mean,
-                np.maximum(np.where(calls, 1, -1) * (mean - strikes), 0),
-            )
+            outcome.forwards[some], outcome.values[some] = mean, cells.select(some).payoffs(mean)
             if terms and terms.amounts.any():
                 sides = np.sign(terms.amounts[terms.amounts != 0])
-                either = terms.normal.any() | (np.ptp(sides) > 0) | (sides[0] * terms.strikes > 1e-15)
-                if (either := either & (abs(terms.strikes) < 1e15)).any():
+                either = (
+                    terms.normal.any()
+                    | (np.ptp(sides) > 0)
+                    | (sides[0] * terms.strikes > 1 / FURTHEST_STRIKE)
+                )
+                if (either := either & (abs(terms.strikes) < FURTHEST_STRIKE)).any():
                     yield some[either], replace(terms, strikes=terms.strikes[either], calls=calls[either])
 
 
