@@ -10,14 +10,18 @@ from typing import Any, NamedTuple
 
 from gpu_asian.base.validation import shown
 from gpu_asian.base.values import parse
-from gpu_asian.batch.job_file import JobFile, Source, Span
-from gpu_asian.batch.markets import Inputs, Markets
+from gpu_asian.batch.job_file import JobFile, PriceSource, Source, Span, names_a_file
+from gpu_asian.batch.jobs import risk_request
+from gpu_asian.batch.markets import Inputs, Markets, source_of
+from gpu_asian.batch.risk_jobs import risk_job
 from gpu_asian.batch.work import Item, Job
 from gpu_asian.errors import InputError, at, suggest
 from gpu_asian.files.book import judged_by_forwards
+from gpu_asian.files.readers.curve_history import read_history
 from gpu_asian.files.readers.days import as_day
 from gpu_asian.files.readers.trades import Entry, raise_faults, read_entries, warnings_of
 from gpu_asian.pricing.requests import GridRequest, PriceRequest
+from gpu_asian.risk.pieces import CALCULATIONS
 from gpu_asian.risk.shifts import Shift
 
 # A grid of `months` starts next month. Only an index's future, or a cash price, looks at this month's days.
@@ -140,10 +144,47 @@ def _within(shifts: tuple[Shift, ...], names: list[str]) -> tuple[Shift, ...]:
     )
 
 
-def job_of_file(document: object, folder: Path) -> Job:
+def _with_histories_read(field: str, given: object, markets: Markets, inputs: Inputs) -> object:
+    """A `history` by underlying, in which a file may stand for each."""
+    if not isinstance(given, Mapping):
+        return given
+    histories = dict(given)
+    for name, history in given.items():
+        if names_a_file(history):
+            span = {end: history[end] for end in ("start", "end") if end in history}
+            source = source_of(PriceSource, f"{field}.{name}", {x: history[x] for x in history.keys() - span})
+            product = source.product or markets.products_by_name().get(name)
+            reading = read_history(
+                inputs.document(source), product, products=markets.products, **source.hints()
+            )
+            markets.warnings += reading.warnings
+            histories[name] = reading.value | span
+    return histories
+
+
+def _risk_job(spec: JobFile, markets: Markets, inputs: Inputs, backend: str | None) -> Job:
+    [(name, fields)] = spec.risks().items()
+    if name not in CALCULATIONS:
+        raise InputError(name, "it cannot be run as a job", "Call it directly.", "not_supported")
+    [book] = _subjects(spec, markets, inputs)
+    days = _days(spec, markets, book)
+    if len(days) > 1:
+        problem = f"missing, and the curves are of {len(days):,} days"
+        raise InputError("market.valuation_date", problem, "Give the day to value on.")
+    request, warnings = book._replace(names=markets.names).request(markets, days[0])
+    raise_faults(judged_by_forwards(book.entries, request["market"]))
+    request |= fields
+    if "history" in fields:
+        request["history"] = _with_histories_read(f"{name}.history", fields["history"], markets, inputs)
+    return risk_job(risk_request(name, request), backend, list(dict.fromkeys(markets.warnings + warnings)))
+
+
+def job_of_file(document: object, folder: Path, backend: str | None = None) -> Job:
     """The job that a job file describes, whose paths start from this folder."""
     spec, inputs = parse(JobFile, document), Inputs(folder)
     markets = Markets(spec.market, inputs)
+    if spec.risks():
+        return _risk_job(spec, markets, inputs, backend)
     subjects, scenarios = list(_subjects(spec, markets, inputs)), _scenarios(spec, markets)
     by_day: dict[date | None, list[int]] = {}
     for place, subject in enumerate(subjects):

@@ -16,6 +16,7 @@ from gpu_asian.files.tabular.table import Hints
 from gpu_asian.risk.shifts import Shift
 
 FORMAT = 1
+RISKS = ("value_at_risk", "exposure")
 
 _Fields = dict[Text, Any]
 
@@ -114,6 +115,13 @@ class JobFile(Value):
     method: _Fields | None = None
     greeks: Any = None
     """These two are for the trades, and for each grid that has none of its own."""
+    value_at_risk: _Fields | None = None
+    exposure: _Fields | None = None
+    """With one of these two, the job is that calculation on its trades. It holds the rest of the request."""
+
+    def risks(self) -> dict[str, dict[str, Any]]:
+        """Those that are given, by name."""
+        return {name: getattr(self, name) for name in RISKS if getattr(self, name) is not None}
 
     @model_validator(mode="before")
     @classmethod
@@ -135,4 +143,11 @@ class JobFile(Value):
         for i, grid in enumerate(self.grids):
             if "market" in grid:
                 raise InputError(f"grids[{i}].market", "every grid takes the job's", "Remove it.")
+        for risk in self.risks():
+            for name in ("dates", "grids", "scenarios", "greeks", *RISKS):
+                if name != risk and name in self.model_fields_set:
+                    raise InputError(name, f"a job of {risk} has none", "Make it a job of its own.")
+            for name in ("market", "trades"):
+                if name in getattr(self, risk):
+                    raise InputError(f"{risk}.{name}", "it takes the job's", "Move it to the top of the job.")
         return self

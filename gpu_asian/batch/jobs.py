@@ -17,7 +17,7 @@ from pydantic import BaseModel
 
 from gpu_asian.base.validation import shown
 from gpu_asian.batch.lines import job_of_lines
-from gpu_asian.batch.work import Job
+from gpu_asian.batch.work import Job, RiskRequest
 from gpu_asian.errors import InputError
 from gpu_asian.files.json_input import parse_json
 from gpu_asian.files.text import read_text
@@ -28,6 +28,7 @@ AnyJob = str | os.PathLike[str] | Mapping[str, Any] | Iterable[Request]
 
 # A stored job is known by a digest of its requests as dumped, and format 1 dumps a trade without these.
 _OMITTED_IF_NULL = "book", "counterparty"
+_OF_JOB_FILES = {"format", "grids", "dates", "scenarios", "value_at_risk", "exposure"}
 
 
 def _plain(given: object) -> Any:
@@ -52,10 +53,15 @@ def _plain(given: object) -> Any:
     return given.item() if isinstance(given, np.generic) else given
 
 
-def _expanded(document: object, folder: Path) -> Job:
+def risk_request(name: str, request: object) -> RiskRequest:
+    """From a request in any form."""
+    return RiskRequest(name, json.dumps(_plain(request), default=shown))
+
+
+def _expanded(document: object, folder: Path, backend: str | None) -> Job:
     from gpu_asian.batch.expansion import job_of_file  # it brings every reader with it
 
-    return job_of_file(document, folder)
+    return job_of_file(document, folder, backend)
 
 
 def _listed(requests: Iterable[object], name: str, spool: IO[bytes]) -> Job:
@@ -82,14 +88,14 @@ def _is_lines(path: Path) -> bool:
     return bool(rest) and first.startswith("{") and first.rstrip().endswith("}")
 
 
-def _from_path(path: Path, stack: ExitStack) -> Job:
+def _from_path(path: Path, stack: ExitStack, backend: str | None) -> Job:
     suffix, name = path.suffix.lower(), "standard input" if str(path) == "-" else str(path)
     if suffix == ".toml":
-        return _expanded(_toml(path), path.parent)
+        return _expanded(_toml(path), path.parent, backend)
     if suffix == ".json" and not _is_lines(path):
         document = parse_json(read_text(path), name)
-        if isinstance(document, dict) and document.keys() & {"format", "grids", "dates", "scenarios"}:
-            return _expanded(document, path.parent)
+        if isinstance(document, dict) and document.keys() & _OF_JOB_FILES:
+            return _expanded(document, path.parent, backend)
         return _listed(document if isinstance(document, list) else [document], name, _spool(stack))
     file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
     if not file.seekable():
@@ -100,14 +106,14 @@ def _from_path(path: Path, stack: ExitStack) -> Job:
 
 
 @contextmanager
-def open_job(given: AnyJob) -> Iterator[Job]:
+def open_job(given: AnyJob, backend: str | None = None) -> Iterator[Job]:
     """The job. Requests that can be read only once are kept in a temporary file."""
     with ExitStack() as stack:
         try:
             if isinstance(given, str | os.PathLike):
-                job = _from_path(Path(given), stack)
+                job = _from_path(Path(given), stack, backend)
             elif isinstance(given, Mapping):
-                job = _expanded(_plain(given), Path())
+                job = _expanded(_plain(given), Path(), backend)
             else:
                 job = _listed([given] if isinstance(given, BaseModel) else given, "job", _spool(stack))
         except OSError as error:

@@ -62,7 +62,8 @@ class _Feed(NamedTuple):
     days: Collection[date] = ()
 
 
-def _source(kind: type[SourceT], field: str, given: object) -> SourceT:
+def source_of(kind: type[SourceT], field: str, given: object) -> SourceT:
+    """What stands at this field for a file."""
     try:
         return parse(kind, given)
     except InputError as error:
@@ -107,16 +108,18 @@ class Markets:
         for name, underlying in self._underlyings.items():
             field, model = f"market.underlyings.{name}", underlying.get("model")
             if names_a_file(given := underlying.get("forward")):
-                self._curves[name] = self._read_curves(name, _source(PriceSource, f"{field}.forward", given))
+                self._curves[name] = self._read_curves(
+                    name, source_of(PriceSource, f"{field}.forward", given)
+                )
             if names_a_file(given := underlying.get("fixings")):
                 self._fixings[name] = self._read_fixings(
-                    name, _source(PriceSource, f"{field}.fixings", given)
+                    name, source_of(PriceSource, f"{field}.fixings", given)
                 )
             if isinstance(model, Mapping) and names_a_file(given := model.get("vol")):
                 if str(model.get("kind")) not in _VOL_MODELS:
                     problem = "a file holds Black or normal volatilities, and this model is another"
                     raise InputError(f"{field}.model.vol", problem, "Give a number, or the kind black.")
-                source = _source(VolSource, f"{field}.model.vol", given)
+                source = source_of(VolSource, f"{field}.model.vol", given)
                 self._vols[name] = self._read_vols(name, source, _VOL_MODELS[model["kind"]])
 
     def products_by_name(self) -> dict[str, str]:
@@ -127,7 +130,7 @@ class Markets:
         return str(self._underlyings[name].get("product") or name)
 
     def _read_rates(self, field: str, given: object) -> _Feed:
-        source = _source(RateSource, field, given)
+        source = source_of(RateSource, field, given)
         table = find_table(self._inputs.document(source), RATES, source.hints())
         daily = Daily(table, dated=not dates_are_maturities(table))
         return _Feed(

@@ -92,9 +92,9 @@ class Output:
 
 
 @contextmanager
-def open_output(given: Path, job: str) -> Iterator[Output]:
+def open_output(given: Path, job: str, schema: pa.Schema = SCHEMA) -> Iterator[Output]:
     """Makes the folder, or takes over one that holds some of the job with this digest."""
-    folder, head = given.resolve(), encode(pa.Table.from_batches([], SCHEMA), job, 0, 0)
+    folder, head = given.resolve(), encode(pa.Table.from_batches([], schema), job, 0, 0)
     with ExitStack() as stack:
         with _writing(given):
             if not folder.exists():

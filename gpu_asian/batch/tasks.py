@@ -14,8 +14,9 @@ from gpu_asian.backends.self_check import quick_check, self_check
 from gpu_asian.base.validation import WRONG_TYPE, shown
 from gpu_asian.base.values import parse
 from gpu_asian.batch.layout import encode
+from gpu_asian.batch.risk_jobs import PieceRows
 from gpu_asian.batch.rows import Rows
-from gpu_asian.batch.work import Item, Part, Task, WorkerLostError
+from gpu_asian.batch.work import Item, Part, RiskRequest, Task, WorkerLostError
 from gpu_asian.errors import BackendError, InputError, at
 from gpu_asian.files.json_input import parse_json
 from gpu_asian.market.snapshot import Market
@@ -31,6 +32,7 @@ _OF_GRIDS = frozenset({"underlying", "legs", "strikes", "averages", "months"})
 def _fields_of(item: Item) -> Mapping[str, Any]:
     if isinstance(given := item.request, InputError):
         raise given
+    assert not isinstance(given, RiskRequest)
     if not isinstance(given, str):
         return given
     line = f"line {item.number}"
@@ -118,9 +120,13 @@ def _priced(task: Task) -> Part:
             f"worker: it has gpu-asian {__version__}, and the job was started by {task.version}."
         )
     on_card = select_backend(task.backend).name == "cuda"
-    rows, began, count = Rows(), time.monotonic(), 0
+    rows = PieceRows() if isinstance(task.items[0].request, RiskRequest) else Rows()
+    began, count = time.monotonic(), 0
     for item in task.items:
-        if item.request != "":
+        if isinstance(rows, PieceRows):
+            assert isinstance(item.request, RiskRequest)
+            rows.add(item.number, item.request, task.backend)
+        elif item.request != "":
             _add(rows, item, task.backend)
         count += 1
         if rows.count >= _MOST_ROWS or time.monotonic() - began >= task.seconds:

@@ -12,18 +12,26 @@ if TYPE_CHECKING:
     from gpu_asian.risk.shifts import Shift
 
 
+class RiskRequest(NamedTuple):
+    """The name of a calculation of risk, and its request as JSON."""
+
+    name: str
+    text: str
+
+
 class Item(NamedTuple):
     """One request of a job.
 
     Attributes:
         number: From 1, with no gaps.
         request: A line of JSON, which may be blank; the fields themselves; or why there are none.
+            In a job of risk it is the whole job's, and the number is that of a piece.
         day: With `underlying` and `scenario`, where it lies among a job file's requests.
         warnings: From the files that it was built of.
     """
 
     number: int
-    request: str | Mapping[str, Any] | InputError
+    request: str | Mapping[str, Any] | InputError | RiskRequest
     day: date | None = None
     underlying: str | None = None
     scenario: str | None = None
@@ -39,12 +47,14 @@ class Job:
         digest: Of all that decides the requests.
         length: The last item's number.
         items: Yields, in order, those whose numbers pass the test.
+        risk: If it is one calculation of risk, and its items are that calculation's pieces.
     """
 
     digest: str
     length: int
     items: Callable[[Callable[[int], bool]], Iterator[Item]]
     warnings: tuple[str, ...] = ()
+    risk: RiskRequest | None = None
 
 
 class Task(NamedTuple):

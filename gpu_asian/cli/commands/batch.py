@@ -32,6 +32,12 @@ def run(
     """Price a long job into Parquet. Run it again to resume. Exits 1 if any row is a failure."""
     found = with_progress(run_batch, job, out, backend, scheduler=scheduler, workers=workers)
     earlier = f", of which {found.resumed:,} were there already" * bool(found.resumed)
+    if found.result_file:
+        say("done", f"{found.result_file} has the result, from {found.requests:,} pieces{earlier}.")
+        if found.failures:
+            say("failed", f"{found.failures:,} of the trades. The result names them, and says why.")
+            raise typer.Exit(1)
+        return
     say("done", f"{out} has {found.rows:,} rows from {found.requests:,} requests{earlier}.")
     if found.failures:
         say("failed", f"{found.failures:,} of the rows. The column `failure` says why.")
