@@ -1,5 +1,6 @@
 # The public names. Type checkers read this file, and `__init__.py` loads each name from it on first use.
 
+from .batch.reading import read_batch as read_batch
 from .batch.running import BatchResult as BatchResult
 from .batch.running import run_batch as run_batch
 from .calibration.calibrating import calibrate as calibrate

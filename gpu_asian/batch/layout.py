@@ -2,6 +2,7 @@
 
 import json
 import re
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,11 @@ FORMAT = 1
 GREEKS = ("delta", "gamma", "vega", "theta", "rho", "fx_delta")
 
 _KEY = b"gpu_asian"
+# Parquet's own checksums leave out the footer and the pages' headers, so a file also carries a digest of all
+# its bytes, taken with zeros in the digest's place. It is found by this prefix, before anything is parsed.
+_CHECKSUM_KEY = b"gpu_asian.checksum"
+_CHECKSUM_PREFIX = b"sha256-of-this-file:"
+_BLANK_DIGEST = b"0" * 64
 _TEXT, _REAL = pa.string(), pa.float64()
 BUCKET = pa.struct(
     {
@@ -68,25 +74,81 @@ def is_file_name(name: str) -> bool:
     return bool(re.fullmatch(r"part-[0-9]{10}-[0-9]{10}\.parquet", name))
 
 
+def _digest_place(data: bytes) -> slice | None:
+    start = data.rfind(_CHECKSUM_PREFIX)
+    if start < 0:
+        return None
+    start += len(_CHECKSUM_PREFIX)
+    return slice(start, start + len(_BLANK_DIGEST))
+
+
+def _digest(data: bytes, place: slice) -> bytes:
+    return sha256(data[: place.start] + _BLANK_DIGEST + data[place.stop :]).hexdigest().encode()
+
+
+def _footer_for(table: Any, job: str, first: int, last: int) -> Footer:
+    return Footer(FORMAT, job, first, last, len(table), len(table) - table["failure"].null_count)
+
+
 def encode(table: Any, job: str, first: int, last: int) -> bytes:
     """The Parquet file of these requests' rows."""
-    footer = Footer(FORMAT, job, first, last, len(table), len(table) - table["failure"].null_count)
+    table = table.replace_schema_metadata({_KEY: json.dumps(_footer_for(table, job, first, last)._asdict())})
     file = pa.BufferOutputStream()
-    pq.write_table(
-        table.replace_schema_metadata({_KEY: json.dumps(footer._asdict())}),
+    with pq.ParquetWriter(
         file,
-        use_dictionary=[each.name for each in SCHEMA if each.type != _REAL or each.name == "forward"],
+        table.schema,
+        use_dictionary=[field.name for field in SCHEMA if field.type != _REAL or field.name == "forward"],
         write_statistics=["request", "valuation_date", "underlying", "scenario"],
         write_page_checksum=True,
-    )
+    ) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({_CHECKSUM_KEY: _CHECKSUM_PREFIX + _BLANK_DIGEST})
     data: bytes = file.getvalue().to_pybytes()
-    return data
+    place = _digest_place(data)
+    assert place
+    return data[: place.start] + _digest(data, place) + data[place.stop :]
 
 
-def footer_of(file: Any) -> dict[str, Any]:
+def decode(data: bytes, columns: list[str] | None = None) -> Any:
+    """A file's rows, as an Arrow table."""
+    return pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read(columns)
+
+
+def footer_of(data: bytes) -> dict[str, Any]:
     """A file's footer as it was written, in whatever format. It is empty if the file is not such a one."""
     try:
-        found = json.loads(pq.read_metadata(file).metadata[_KEY])
-    except (pa.ArrowException, KeyError, TypeError, ValueError):
+        fields = json.loads(pq.read_metadata(pa.BufferReader(data)).metadata[_KEY])
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
         return {}
-    return found if isinstance(found, dict) else {}
+    return fields if isinstance(fields, dict) else {}
+
+
+def _agrees_with_itself(data: bytes, fields: dict[str, Any]) -> bool:
+    """All that a file with no digest can be checked by: its pages' checksums, its columns and its counts."""
+    try:
+        table = decode(data)
+        table.validate(full=True)
+        stated = Footer(*(fields[name] for name in Footer._fields))
+        return (
+            table.schema.equals(SCHEMA)
+            and stated == _footer_for(table, stated.job, stated.first, stated.last)
+            and all(
+                stated.first <= request <= stated.last for request in table["request"].unique().to_pylist()
+            )
+        )
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+        return False
+
+
+def is_later_format(fields: dict[str, Any]) -> bool:
+    """Whether a footer is of a format that this release does not know."""
+    return isinstance(fields.get("format"), int) and fields["format"] > FORMAT
+
+
+def verified_footer(data: bytes) -> dict[str, Any]:
+    """As `footer_of`, but it is also empty if the file is damaged."""
+    place = _digest_place(data)
+    if place:
+        return footer_of(data) if data[place] == _digest(data, place) else {}
+    fields = footer_of(data)
+    return fields if is_later_format(fields) or _agrees_with_itself(data, fields) else {}

@@ -3,17 +3,28 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import pairwise
 from pathlib import Path
 
 import pyarrow as pa
 
 from gpu_asian.batch import atomic
-from gpu_asian.batch.layout import FORMAT, SCHEMA, Footer, encode, file_name, footer_of, is_file_name
+from gpu_asian.batch.layout import (
+    SCHEMA,
+    Footer,
+    encode,
+    file_name,
+    footer_of,
+    is_file_name,
+    is_later_format,
+    verified_footer,
+)
 from gpu_asian.errors import InputError
 
 _HEAD = file_name(0, 0)  # it has no rows: it names the job, and makes the folder a dataset from the start
 _ELSEWHERE = "Give a new or an empty folder."
+_OTHER_JOB = "holds the output of a different job, or of this one before it or a file that it reads changed"
+_DAMAGED = "damaged_output"
+_SYSTEM_FILES = frozenset({"lost+found", "desktop.ini", "Thumbs.db"})
 
 
 @contextmanager
@@ -25,41 +36,58 @@ def _writing(folder: Path) -> Iterator[None]:
         raise InputError(str(folder), f"cannot be written ({error.strerror})", cure, "not_written") from None
 
 
-def _checked_footer(path: Path, job: str) -> Footer:
+def _verified_part(path: Path) -> tuple[Footer, bytes]:
     try:
-        found = footer_of(path)
+        data = path.read_bytes()
     except OSError as error:
-        raise InputError(str(path), f"cannot be read ({error})", "Check its permissions.") from None
-    if isinstance(stored := found.get("format"), int) and stored > FORMAT:
-        problem = f"is in format {stored}, from a later release"
+        raise InputError(str(path), f"cannot be read ({error.strerror})", "Check its permissions.") from None
+    fields = verified_footer(data)
+    if is_later_format(fields):
+        problem = f"is in format {fields['format']}, from a later release"
         raise InputError(str(path.parent), problem, "Upgrade gpu-asian, or give a new folder.", "other_job")
-    if not found.keys() >= set(Footer._fields) or path.name != file_name(found["first"], found["last"]):
+    if not fields.keys() >= set(Footer._fields) or path.name != file_name(fields["first"], fields["last"]):
         cure = "Move it away and run the job again, which prices what is missing."
-        raise InputError(str(path), "is damaged, or is not of a batch job", cure, "damaged_output")
-    if found["job"] != job:
-        problem = (
-            "holds the output of a different job, or of this one before it or a file that it reads changed"
-        )
-        raise InputError(str(path.parent), problem, f"{_ELSEWHERE} Or restore the job.", "other_job")
-    return Footer(*(found[name] for name in Footer._fields))
+        raise InputError(str(path), "is damaged, or is not of a batch job", cure, _DAMAGED)
+    return Footer(*(fields[name] for name in Footer._fields)), data
+
+
+def verified_parts(folder: Path) -> Iterator[tuple[Footer, bytes]]:
+    """Each file's footer and bytes, in order. After the last it raises an error that names any damaged."""
+    faults: list[InputError] = []
+    last_request = -1
+    for name in sorted(path.name for path in folder.iterdir() if is_file_name(path.name)):
+        try:
+            footer, data = _verified_part(folder / name)
+        except InputError as fault:
+            if fault.code != _DAMAGED:
+                raise
+            faults.append(fault)
+            continue
+        if footer.first <= last_request:
+            problem = f"repeats request {footer.first} of another file"
+            cure = "Move it away and run the job again."
+            faults.append(InputError(str(folder / name), problem, cure, _DAMAGED))
+            continue
+        last_request = footer.last
+        yield footer, data
+    if faults:
+        raise InputError(faults[0].field, faults[0].problem, faults[0].cure, _DAMAGED, faults[1:])
 
 
 def _survey(folder: Path, job: str) -> list[Footer]:
     """The footers in order, unless the folder holds anything that would be mixed up with this job's rows."""
-    names = sorted(each.name for each in folder.iterdir())
-    own = [name for name in names if is_file_name(name)]
+    names = sorted(path.name for path in folder.iterdir())
+    has_parts = any(map(is_file_name, names))
     for name in names:
-        mixes = not own or name.endswith(".parquet")
-        if mixes and not (is_file_name(name) or name.startswith((".", "_")) or name == "lost+found"):
+        mixes = not has_parts or name.endswith(".parquet")
+        if mixes and not (is_file_name(name) or name.startswith((".", "_")) or name in _SYSTEM_FILES):
             problem = f"holds {name}, which is not the output of a batch job"
             raise InputError(str(folder), problem, f"{_ELSEWHERE} Or move that away.", "other_job")
-    footers = [_checked_footer(folder / name, job) for name in own]
-    for before, after in pairwise(footers):
-        if after.first <= before.last:
-            path, cure = folder / file_name(after.first, after.last), "Move it away and run the job again."
-            raise InputError(
-                str(path), f"repeats request {after.first} of another file", cure, "damaged_output"
-            )
+    footers = []
+    for footer, _ in verified_parts(folder):
+        if footer.job != job:
+            raise InputError(str(folder), _OTHER_JOB, f"{_ELSEWHERE} Or restore the job.", "other_job")
+        footers.append(footer)
     return footers
 
 
@@ -83,7 +111,7 @@ class Output:
 
     def add(self, data: bytes) -> None:
         """Stores a file that a worker made."""
-        footer = Footer(**footer_of(pa.BufferReader(data)))
+        footer = Footer(**footer_of(data))
         with _writing(self._folder):
             atomic.publish(self._folder / file_name(footer.first, footer.last), data)
         self.done += footer.last + 1 - footer.first
