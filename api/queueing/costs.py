@@ -7,8 +7,10 @@ import numpy as np
 
 from gpu_asian.base.arrays import Floats, places_of
 from gpu_asian.base.budgets import Cost
+from gpu_asian.dynamics.interface import quotes_in
 from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.methods.interface import Run
+from gpu_asian.plan.currencies import discount_currency
 from gpu_asian.pricing.greeks.exposures import contract_spans, vol_spans
 from gpu_asian.pricing.portfolio import Portfolio
 from gpu_asian.pricing.resolved import Resolved
@@ -45,10 +47,23 @@ def _moves(resolved: Resolved, greeks: Collection[str]) -> float:
         futures = resolved.quotes.forward(name).futures
         listed = futures is not None and futures.months.size > 0
         moves += _mean_width(contract_spans(resolved, name), sizes) if listed else 1
-    for name in resolved.names if "vega_by_expiry" in greeks else ():
+    moves += 4 * ("vanna" in greeks) + 2 * ("volga" in greeks)
+    if "rho_by_tenor" in greeks and resolved.kind and resolved.kind.reads_rates:
+        currency = discount_currency(resolved.quotes.market, resolved.section.positions[0])
+        moves += len(quotes_in(resolved.quotes.zero_rates(currency)))
+    shapes = len({"skew_by_expiry", "curvature_by_expiry"}.intersection(greeks))
+    for name in resolved.names if shapes or {"vega_by_expiry", "vega_by_quote"}.intersection(greeks) else ():
         quotes = dynamics_of(resolved.quotes, name).vol_quotes()
         flat = quotes[0].contract is None and quotes[0].expiry is None
-        moves += 1 if flat else _mean_width(vol_spans(resolved, name, quotes)[1], sizes)
+        smiles = 1 if flat else _mean_width(vol_spans(resolved, name, quotes)[1], sizes)
+        if "vega_by_expiry" in greeks:
+            moves += smiles
+        if "vega_by_quote" in greeks:
+            moves += smiles * max(quote.size for quote in quotes)
+        futures = resolved.quotes.forward(name).futures
+        if shapes and flat and futures is not None and futures.months.size:  # each contract gets a smile
+            smiles = _mean_width(contract_spans(resolved, name), sizes)
+        moves += shapes * (2 * smiles + 1)
     return moves
 
 

@@ -108,7 +108,8 @@ def drive(job: Job, output: Output, pool: Pool, backend: str | None, progress: P
         window = _TASKS_A_WORKER * pool.capacity()
         while backlog.count and len(running) < window:
             span = backlog.take(pace.size(backlog.count / window))
-            running[pool.submit(Task(span.items, pace.seconds(), backend, job.digest, __version__))] = span
+            task = Task(span.items, pace.seconds(), backend, job.digest, __version__, job.wide)
+            running[pool.submit(task)] = span
         for future in wait(running, _TICK, FIRST_COMPLETED).done:
             span = running.pop(future)
             try:

@@ -12,6 +12,7 @@ from gpu_asian.base.validation import shown
 from gpu_asian.base.values import parse
 from gpu_asian.batch.job_file import JobFile, PriceSource, Source, Span, names_a_file
 from gpu_asian.batch.jobs import risk_request
+from gpu_asian.batch.layout import is_wide
 from gpu_asian.batch.markets import Inputs, Markets, source_of
 from gpu_asian.batch.risk_jobs import risk_job
 from gpu_asian.batch.work import Item, Job
@@ -53,7 +54,9 @@ def _named_in(terms: object) -> Iterator[str]:
 
 
 def _subjects(spec: JobFile, markets: Markets, inputs: Inputs) -> Iterator[_Subject]:
-    shared = {name: value for name in ("method", "greeks") if (value := getattr(spec, name)) is not None}
+    shared = {
+        name: value for name in ("method", "greeks", "sticky") if (value := getattr(spec, name)) is not None
+    }
 
     def subject(field: str, fields: dict[str, Any]) -> _Subject:
         behind = {name: markets.behind(name) for name in _named_in(fields.get("trades", fields))}
@@ -121,7 +124,7 @@ def _check_request(subject: _Subject, request: dict[str, Any]) -> None:
     try:
         parse(PriceRequest if subject.field == "trades" else GridRequest, request)
     except InputError as error:
-        if subject.field == "trades" or error.field.startswith(("market.", "method", "greeks")):
+        if subject.field == "trades" or error.field.startswith(("market.", "method", "greeks", "sticky")):
             raise
         raise at(error, f"{subject.field}.{error.field}") from None
     raise_faults(judged_by_forwards(subject.entries, request["market"]))
@@ -215,5 +218,6 @@ def job_of_file(document: object, folder: Path, backend: str | None = None) -> J
         digest=sha256(identity.encode()).hexdigest(),
         length=len(scenarios) * sum(len(places) for _, places in plan),
         items=items,
+        wide=is_wide(identity),
         warnings=tuple(dict.fromkeys(markets.warnings)),
     )

@@ -114,7 +114,8 @@ class JobFile(Value):
     scenarios: dict[Text, _Scenario] = Field(default={"base": Shift()}, min_length=1)
     method: _Fields | None = None
     greeks: Any = None
-    """These two are for the trades, and for each grid that has none of its own."""
+    sticky: Any = None
+    """These three are for the trades, and for each grid that has none of its own."""
     value_at_risk: _Fields | None = None
     exposure: _Fields | None = None
     """With one of these two, the job is that calculation on its trades. It holds the rest of the request."""

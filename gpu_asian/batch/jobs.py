@@ -26,8 +26,8 @@ from gpu_asian.pricing.requests import GridRequest, PriceRequest
 Request = PriceRequest | GridRequest | Mapping[str, Any]
 AnyJob = str | os.PathLike[str] | Mapping[str, Any] | Iterable[Request]
 
-# A stored job is known by a digest of its requests as dumped, and format 1 dumps a trade without these.
-_OMITTED_IF_NULL = "book", "counterparty"
+# A stored job is known by a digest of its requests as dumped, and format 1 dumps them without these.
+_OMITTED_IF_NULL = "book", "counterparty", "sticky"
 _OF_JOB_FILES = {"format", "grids", "dates", "scenarios", "value_at_risk", "exposure"}
 
 
@@ -35,7 +35,7 @@ def _plain(given: object) -> Any:
     """Whatever a request may hold in Python, as what JSON holds."""
     if isinstance(given, BaseModel):
         fields = given.model_dump(mode="json")
-        for trade in fields.get("trades", [fields]):
+        for trade in [fields, *fields.get("trades", ())]:
             for name in _OMITTED_IF_NULL:
                 if trade.get(name, "") is None:
                     del trade[name]

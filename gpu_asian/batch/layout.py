@@ -46,6 +46,24 @@ SCHEMA = pa.schema(
         "version": _TEXT,
     }
 )
+# Only a job that asks for one of these has their columns, so the files of any other are all alike.
+WIDE_GREEKS = ("vanna", "volga")
+_WIDENING = re.compile('"(vanna|volga|vega_by_quote)"')
+WIDE_BUCKET = pa.struct([*BUCKET, *(pa.field(name, _REAL) for name in ("strike", "moneyness", "delta"))])
+WIDE_SCHEMA = pa.schema(
+    [
+        *(
+            column.with_type(pa.list_(WIDE_BUCKET)) if column.name == "buckets" else column
+            for column in SCHEMA
+        ),
+        *(pa.field(name + end, _REAL) for name in WIDE_GREEKS for end in ("", "_error")),
+    ]
+)
+
+
+def is_wide(text: str) -> bool:
+    """Whether a job with this JSON in it takes `WIDE_SCHEMA`."""
+    return bool(_WIDENING.search(text))
 
 
 class Footer(NamedTuple):

@@ -7,6 +7,7 @@ from hashlib import sha256
 from itertools import islice
 from typing import IO
 
+from gpu_asian.batch.layout import is_wide
 from gpu_asian.batch.work import Item, Job
 from gpu_asian.errors import InputError
 from gpu_asian.files.text import MOST_BYTES, encoding_of
@@ -40,12 +41,14 @@ def _state(file: IO[bytes]) -> tuple[int, int]:
 def job_of_lines(file: IO[bytes], name: str) -> Job:
     """The job in an open file. Its digest does not depend on the encoding or the line endings."""
     digest, length, state = sha256(b"lines"), 0, _state(file)
+    wide = False
     for number, text in enumerate(_texts(file, name), 1):
         if number == 1 and "\0" in (text or ""):
             raise InputError(name, "not a text file", _CURE)
         if text != "":
             digest.update(f"{number}:{text}\n".encode(errors="surrogatepass"))
             length = number
+            wide = wide or is_wide(text or "")
     if not length:
         raise InputError(name, "holds no request", _CURE)
 
@@ -61,7 +64,7 @@ def job_of_lines(file: IO[bytes], name: str) -> Job:
                 yield Item(number, _too_long(number) if text is None else text)
         require_unchanged()
 
-    return Job(digest=digest.hexdigest(), length=length, items=items)
+    return Job(digest=digest.hexdigest(), length=length, items=items, wide=wide)
 
 
 def _too_long(number: int) -> InputError:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from gpu_asian import __version__
 from gpu_asian.batch.greeks import grid_greeks, trade_greeks
-from gpu_asian.batch.layout import SCHEMA, nullable
+from gpu_asian.batch.layout import SCHEMA, WIDE_SCHEMA, nullable
 from gpu_asian.batch.work import Item
 from gpu_asian.errors import InputError
 from gpu_asian.pricing.results import GridResult, PriceResult, TradeResult
@@ -71,14 +71,15 @@ def _trade(trade: Mapping[str, Any], result: TradeResult) -> dict[str, Any]:
 class Rows:
     """Rows in the order that they are added. A grid's are never Python objects."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, wide: bool) -> None:
+        self._schema = WIDE_SCHEMA if wide else SCHEMA
         self._batches: list[Any] = []
         self._loose: list[dict[str, Any]] = []
         self.count = 0
 
     def _gather(self) -> None:
         if self._loose:
-            self._batches.append(pa.RecordBatch.from_pylist(self._loose, SCHEMA))
+            self._batches.append(pa.RecordBatch.from_pylist(self._loose, self._schema))
             self._loose = []
 
     def add_failure(self, item: Item, request: object, error: InputError) -> None:
@@ -113,7 +114,8 @@ class Rows:
             "price": result.prices,
             "error_estimate": result.error_estimates,
         }
-        own = {name: nullable(each) for name, each in figures.items()} | grid_greeks(result)
+        own = {name: nullable(each) for name, each in figures.items()}
+        own |= grid_greeks(result, self._schema.field("buckets").type.value_type)
         own |= {
             "position": pa.array(np.arange(size)),
             "label": pa.array(result.labels).take(np.arange(size) // width),
@@ -122,13 +124,13 @@ class Rows:
             own[each.name]
             if each.name in own
             else pa.repeat(pa.scalar(shared.get(each.name), each.type), size)
-            for each in SCHEMA
+            for each in self._schema
         ]
         self._gather()
-        self._batches.append(pa.RecordBatch.from_arrays(columns, schema=SCHEMA))
+        self._batches.append(pa.RecordBatch.from_arrays(columns, schema=self._schema))
         self.count += size
 
     def table(self) -> Any:
         """All of them, as an Arrow table."""
         self._gather()
-        return pa.Table.from_batches(self._batches, SCHEMA)
+        return pa.Table.from_batches(self._batches, self._schema)

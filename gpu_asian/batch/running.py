@@ -10,7 +10,7 @@ from gpu_asian.base.values import Value
 from gpu_asian.batch.cluster import ClusterPool
 from gpu_asian.batch.driver import drive
 from gpu_asian.batch.jobs import AnyJob, open_job, risk_request
-from gpu_asian.batch.layout import SCHEMA
+from gpu_asian.batch.layout import SCHEMA, WIDE_SCHEMA
 from gpu_asian.batch.local import LocalPool
 from gpu_asian.batch.output import open_output
 from gpu_asian.batch.risk_jobs import PIECE_SCHEMA, RESULT_FILE, compiled, risk_job, stored_pieces
@@ -103,7 +103,8 @@ def _run(
     workers: int | None,
     progress: Progress | None,
 ) -> tuple[BatchResult, Report | None]:
-    with open_output(folder, job.digest, PIECE_SCHEMA if job.risk else SCHEMA) as output:
+    row_schema = WIDE_SCHEMA if job.wide else SCHEMA
+    with open_output(folder, job.digest, PIECE_SCHEMA if job.risk else row_schema) as output:
         for warning in job.warnings:
             _log.warning("%s", warning)
         if output.done < job.length:

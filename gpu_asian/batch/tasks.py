@@ -4,7 +4,7 @@ import re
 import socket
 import time
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from gpu_asian import __version__
@@ -54,7 +54,8 @@ def _in_scenario(request: Mapping[str, Any], item: Item) -> Mapping[str, Any]:
         market = parse(Market, request["market"])
     except InputError as error:
         raise at(error, f"market.{error.field}") from None
-    return {**request, "market": reduce(shifted, item.shifts, market)}
+    sticky = request.get("sticky")  # a job file's has been checked
+    return {**request, "market": reduce(partial(shifted, sticky=sticky), item.shifts, market)}
 
 
 def _has_unset_strike(given: object) -> bool:
@@ -120,7 +121,7 @@ def _priced(task: Task) -> Part:
             f"worker: it has gpu-asian {__version__}, and the job was started by {task.version}."
         )
     on_card = select_backend(task.backend).name == "cuda"
-    rows = PieceRows() if isinstance(task.items[0].request, RiskRequest) else Rows()
+    rows = PieceRows() if isinstance(task.items[0].request, RiskRequest) else Rows(wide=task.wide)
     began, count = time.monotonic(), 0
     for item in task.items:
         if isinstance(rows, PieceRows):

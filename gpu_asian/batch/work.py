@@ -48,6 +48,7 @@ class Job:
         length: The last item's number.
         items: Yields, in order, those whose numbers pass the test.
         risk: If it is one calculation of risk, and its items are that calculation's pieces.
+        wide: Whether its rows have the columns of `WIDE_SCHEMA`.
     """
 
     digest: str
@@ -55,6 +56,7 @@ class Job:
     items: Callable[[Callable[[int], bool]], Iterator[Item]]
     warnings: tuple[str, ...] = ()
     risk: RiskRequest | None = None
+    wide: bool = False
 
 
 class Task(NamedTuple):
@@ -65,6 +67,7 @@ class Task(NamedTuple):
     backend: str | None
     digest: str
     version: str
+    wide: bool = False
 
 
 class Part(NamedTuple):

@@ -2,7 +2,7 @@
 
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,15 +11,21 @@ from gpu_asian.base.budgets import Cost
 from gpu_asian.base.values import changed, years_to
 from gpu_asian.curves.curve import Curve, knots_of
 from gpu_asian.dynamics.black_quotes import (
+    Vol,
+    as_smiles,
+    black_points,
     black_quotes,
+    held_vol,
     moved_black_vol,
     quotes_in_smiles,
+    with_black_moves,
     with_rising_variance,
 )
 from gpu_asian.dynamics.drivers import Driver, DriverTerms
-from gpu_asian.dynamics.interface import Dynamics, VolMove, VolQuote
+from gpu_asian.dynamics.interface import Dynamics, VolMove, VolPoint, VolQuote
 from gpu_asian.dynamics.one_factor import OneFactorLaw, read_clock
 from gpu_asian.market.fixings import Fixings
+from gpu_asian.market.futures import ForwardCurve
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.smile_warnings import arbitrage_notes, replaced_quotes
 from gpu_asian.market.smiles import Smiles, smiles_of
@@ -28,7 +34,7 @@ from gpu_asian.methods.laws import Law
 from gpu_asian.models.bachelier import Bachelier
 from gpu_asian.models.black import Black
 from gpu_asian.models.markov_functional import MarkovFunctional
-from gpu_asian.models.surface import Surface
+from gpu_asian.models.surface import Sticky, Surface
 from gpu_asian.models.volatility import implied_clock
 from gpu_asian.tables.notes import Note, Notes, listed_by_row
 
@@ -162,17 +168,23 @@ class BlackDynamics(_ImpliedDynamics):
     """Lognormal prices, with a volatility in any of Black's forms."""
 
     model: Black
+    obeys_sticky = True
 
     def __init__(self, quotes: Quotes, name: str) -> None:
         super().__init__(quotes, name)
         self._apart = quotes.apart
+        self._anchor = quotes.anchors.get(name)
+
+    def _held_vol(self, forward: ForwardCurve) -> Vol:
+        return held_vol(self.model.vol, self._sticky, f"{self.field}.model.vol", forward, self.today)
 
     @cached_property
     def smiles(self) -> Smiles | None:
         """None if the volatility is a number or a curve."""
-        if isinstance(self.model.vol, float | Curve):
+        vol = self.model.vol if self._anchor is None else self._held_vol(self._anchor)
+        if isinstance(vol, float | Curve):
             return None
-        return smiles_of(f"{self.field}.model.vol", self.model.vol, self.forward, self.today)
+        return smiles_of(f"{self.field}.model.vol", vol, self.forward, self.today)
 
     def joint_model(self) -> MarkovFunctional | None:
         vol = self.model.vol
@@ -229,9 +241,31 @@ class BlackDynamics(_ImpliedDynamics):
     def with_vols(self, move: VolMove) -> Any:
         return changed(self.model, vol=moved_black_vol(self.model.vol, move))
 
+    def vol_points(self) -> list[VolPoint]:
+        return black_points(self.model.vol, f"{self.field}.model.vol", self.forward, self.today)
+
+    def with_vol_moves(self, moves: Floats) -> Any:
+        return changed(self.model, vol=with_black_moves(self.model.vol, moves))
+
+    def with_smiles(self, horizon: date | float) -> Any:
+        vol = as_smiles(self.model.vol, self.forward, horizon)
+        return self.model if vol is self.model.vol else changed(self.model, vol=vol)
+
+    def sticky(self) -> Sticky | Literal["mixed"] | None:
+        vol = self.model.vol
+        if self._sticky or not isinstance(vol, Surface):
+            return self._sticky
+        by_strikes = [smile.strikes is not None for smile in vol.smiles]
+        if all(by_strikes):
+            return "strike"
+        return "mixed" if any(by_strikes) else "moneyness"
+
+    def on_forward(self, forward: ForwardCurve) -> Any:
+        return changed(self.model, vol=self._held_vol(self.forward)) if self._sticky else self.model
+
     def contract_spans(self, spans: Floats) -> Floats:
         """A smile by strikes is placed against a forward, so a row depends on that contract too."""
-        futures, vol = self.forward.futures, self.model.vol
+        futures, vol = self.forward.futures, self._held_vol(self.forward)
         placed = [smile for smile in vol.smiles if smile.strikes] if isinstance(vol, Surface) else []
         if not (futures and placed):
             return spans

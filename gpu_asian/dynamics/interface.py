@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from datetime import date
-from math import inf
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from math import inf, nan
+from typing import Any, Generic, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.rolling import aged
 from gpu_asian.methods.laws import Law
 from gpu_asian.models.markov_functional import MarkovFunctional
+from gpu_asian.models.surface import Sticky
 from gpu_asian.tables.notes import Notes
 
 ModelT = TypeVar("ModelT", bound=Value)
@@ -27,11 +28,33 @@ VolMove = Callable[[float, int], float]
 
 
 class VolQuote(NamedTuple):
-    """A volatility, or a whole smile, that can move by itself. `vol` is its lowest."""
+    """A volatility, or a whole smile, that can move by itself. `vol` is its lowest, of `size` in all."""
 
     vol: float
     contract: str | None = None
     expiry: date | float | None = None
+    size: int = 1
+
+
+class VolPoint(NamedTuple):
+    """One entry of an underlying's vector of volatilities.
+
+    Attributes:
+        axis, coordinate: Where it is in its smile, as that is quoted. None for a volatility with no smile.
+        call_delta: Black's, undiscounted. NaN if it has no smile, or that is not live.
+    """
+
+    vol: float
+    axis: Literal["strike", "moneyness", "delta"] | None = None
+    coordinate: float | None = None
+    call_delta: float = nan
+
+
+def moved_vol(vol: float, move: float) -> float:
+    """Their sum, which must not be negative."""
+    if vol + move < 0:
+        raise InputError("market", f"a move takes a quote to {vol + move:g}", "Move it the other way.")
+    return vol + move
 
 
 def quotes_in(vol: float | Curve, unit: float = 1.0) -> list[VolQuote]:
@@ -59,7 +82,7 @@ class Dynamics(Generic[ModelT]):
         settling: The time in which the model forgets, which a continuous average's mesh must resolve.
         instantaneous_vols: Whether a curve of volatility holds instantaneous values, and not implied ones.
         predictable_vega: Whether a shifted lognormal law knows how a price bends with the volatilities.
-        sticky_strike: Whether its smile stays at its strikes as the forward moves, however it is written.
+        obeys_sticky: Whether it can hold its smile either way as the forward moves, or has no smile.
         second_factor_cure: How a user can let its contracts move apart.
         has_contour: Whether its transform can be inverted in two ways, which `compare` shows apart.
     """
@@ -68,7 +91,7 @@ class Dynamics(Generic[ModelT]):
     settling = inf
     instantaneous_vols = False
     predictable_vega = True
-    sticky_strike = False
+    obeys_sticky = False
     second_factor_cure = "Use two_factor, or give black a correlation_decay."
     has_contour = False
 
@@ -79,6 +102,7 @@ class Dynamics(Generic[ModelT]):
         self.field = f"market.underlyings.{name}"
         self.today = quotes.market.valuation_date
         self.forward = quotes.forward(name)
+        self._sticky = quotes.sticky
 
     def law(self, fixings: Fixings) -> Law | None:
         """Of plain averages, if the model has a law of its own for them. Otherwise its driver gives one."""
@@ -127,6 +151,23 @@ class Dynamics(Generic[ModelT]):
         """The model after its quotes have moved. It is not checked."""
         return changed(self.model, vol=moved_quotes(cast(Any, self.model).vol, move))
 
+    def vol_points(self) -> list[VolPoint]:
+        """Its vector of volatilities: those of each of the `vol_quotes` in turn, `size` of them."""
+        return [VolPoint(quote.vol) for quote in self.vol_quotes()]
+
+    def with_vol_moves(self, moves: Floats) -> ModelT:
+        """The model after these are added to its `vol_points`. Raises `InputError` if one falls below 0."""
+        by_place = moves.tolist()
+        return self.with_vols(lambda vol, place: moved_vol(vol, by_place[place]))
+
+    def with_smiles(self, horizon: date | float) -> ModelT | None:
+        """The same model with a smile, flat if need be, for every volatility. None if it takes no smiles.
+
+        Args:
+            horizon: The expiry of the smile that a single volatility becomes, if there are no contracts.
+        """
+        return None
+
     def after_shift(self, move: VolMove) -> ModelT:
         """As `with_vols`, for a scenario's move, which may be large enough to leave an arbitrage to mend."""
         return self.with_vols(move)
@@ -136,8 +177,12 @@ class Dynamics(Generic[ModelT]):
         model: ModelT = aged(self.model, years)
         return model
 
+    def sticky(self) -> Sticky | Literal["mixed"] | None:
+        """How its smiles are held as the forward moves. None if it has none, or no say in it."""
+        return self._sticky if self.obeys_sticky else None
+
     def on_forward(self, forward: ForwardCurve) -> ModelT:
-        """The model that has this one's smile at the same strikes under another curve, if `sticky_strike`."""
+        """The model that has this one's smiles under another curve, held as `sticky` says."""
         return self.model
 
     def vol_sources(self, quoted: Ints, months: Ints) -> Ints | None:

@@ -1,8 +1,9 @@
 """The Markov-functional model: each price is a rising map of a Gaussian driver, fitted to its smile."""
 
 from collections.abc import Callable
+from datetime import date
 from functools import partial
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -10,23 +11,27 @@ from gpu_asian.base.arrays import Floats, Ints, places_of, row_any, row_totals
 from gpu_asian.base.budgets import Cost
 from gpu_asian.base.values import changed
 from gpu_asian.dynamics.black_quotes import (
+    as_smiles,
+    black_points,
     black_quotes,
+    held_vol,
     moved_black_vol,
     quotes_in_smiles,
+    with_black_moves,
     with_rising_variance,
 )
 from gpu_asian.dynamics.drivers import Driver, DriverMaps, DriverTerms
-from gpu_asian.dynamics.interface import Dynamics, VolMove, VolQuote
+from gpu_asian.dynamics.interface import Dynamics, VolMove, VolPoint, VolQuote, moved_vol
 from gpu_asian.dynamics.markov_maps import MarkovMaps
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.futures import ForwardCurve
 from gpu_asian.market.quotes import DAY, Quotes
-from gpu_asian.market.smiles import smiles_of
 from gpu_asian.market.snapshot import listing_for
 from gpu_asian.methods.markov.borrowing import Loans, contract_loans
 from gpu_asian.methods.markov.maps import mean_slopes
+from gpu_asian.methods.smile_shapes import PILLAR_DELTAS
 from gpu_asian.models.markov_functional import MarkovFunctional
-from gpu_asian.models.surface import Surface
+from gpu_asian.models.surface import Sticky, Surface
 from gpu_asian.tables.notes import Note, Notes
 
 _NO_VOL = 1e-11  # a volatility of zero has no logarithm, and stands as one below this
@@ -55,7 +60,8 @@ _Weights = Callable[[Ints, Floats], tuple[Floats, Ints]]
 class _Bumped(MarkovFunctional):
     """Stored smiles, and what vega adds to each. A contract that borrows takes its shares of those."""
 
-    vol_moves: dict[str, float]
+    vol_moves: Any
+    """(contracts, pillars) in the contracts' order."""
 
 
 def _changes(vols: dict[str, float], move: VolMove) -> dict[str, float]:
@@ -137,9 +143,9 @@ class _MappedDriver(Driver):
 
 
 class MarkovDynamics(Dynamics[MarkovFunctional]):
-    """Its quotes are Black's implied volatilities, and they stay at their strikes as the forward moves."""
+    """Its quotes are Black's implied volatilities: for `log_vols`, those at `PILLAR_DELTAS`."""
 
-    sticky_strike = True
+    obeys_sticky = True
     second_factor_cure = "Give it a mean_reversion and a long_vol_ratio, or a correlation_decay."
 
     def __init__(self, quotes: Quotes, name: str) -> None:
@@ -149,7 +155,7 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
         self._anchor = quotes.anchors.get(name, self.forward)
         build = partial(MarkovMaps, self.model, self._anchor, self.today, self._product, self.field)
         self._maps = quotes.built("anchored", name, build)
-        self._floats = name in quotes.floating
+        self._floats = quotes.sticky == "moneyness" if quotes.sticky else name in quotes.floating
         self._elapsed = DAY if quotes.yesterday and self.model.log_vols else 0.0
 
     def _loans(self, quoted: Ints, months: Ints) -> Loans:
@@ -162,10 +168,8 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
             ratios = _ratios(self._anchor, self.forward, months, maturities)
         vol_moves = None
         if isinstance(self.model, _Bumped):
-            names = sorted(self.model.vol_moves)
-            loans = self._loans(np.array(names, "datetime64[M]").view(np.int64), months.ravel())
-            by_contract = np.array([self.model.vol_moves[name] for name in names])
-            vol_moves = loans.mixed_levels(by_contract).reshape(months.shape)
+            quoted = np.array(sorted(self.model.log_vols or ()), "datetime64[M]").view(np.int64)
+            vol_moves = self._loans(quoted, months.ravel()).mixed_levels(self.model.vol_moves)
         return self._maps.weights(months, maturities, ratios, vol_moves, self._elapsed)
 
     def driver(self) -> Driver:
@@ -214,12 +218,39 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
     def vol_quotes(self) -> list[VolQuote]:
         if self.model.vol is not None:
             return black_quotes(self.model.vol)
-        return [VolQuote(vol, month) for month, vol in self._maps.rough_vols().items()]
+        return [
+            VolQuote(vol, month, None, len(PILLAR_DELTAS)) for month, vol in self._maps.rough_vols().items()
+        ]
 
     def with_vols(self, move: VolMove) -> MarkovFunctional:
         if self.model.vol is not None:
             return changed(self.model, vol=moved_black_vol(self.model.vol, move))
-        return _Bumped.model_construct(**dict(self.model), vol_moves=_changes(self._maps.rough_vols(), move))
+        changes = list(_changes(self._maps.rough_vols(), move).values())
+        return self.with_vol_moves(np.repeat(changes, len(PILLAR_DELTAS)))
+
+    def vol_points(self) -> list[VolPoint]:
+        if self.model.vol is not None:
+            return black_points(self.model.vol, f"{self.field}.model.vol", self.forward, self.today)
+        return [
+            VolPoint(vol, "delta", delta, delta % 1)
+            for vols in self._maps.pillar_vols().tolist()
+            for vol, delta in zip(vols, PILLAR_DELTAS, strict=True)
+        ]
+
+    def with_vol_moves(self, moves: Floats) -> MarkovFunctional:
+        if self.model.vol is not None:
+            return changed(self.model, vol=with_black_moves(self.model.vol, moves))
+        by_contract = moves.reshape(-1, len(PILLAR_DELTAS))
+        at_the_money = by_contract[:, PILLAR_DELTAS.index(0.5)].tolist()
+        for vol, move in zip(self._maps.rough_vols().values(), at_the_money, strict=True):
+            moved_vol(vol, move)  # to refuse it
+        return _Bumped.model_construct(**dict(self.model), vol_moves=by_contract)
+
+    def with_smiles(self, horizon: date | float) -> MarkovFunctional:
+        if self.model.vol is None:
+            return self.model
+        vol = as_smiles(self.model.vol, self.forward, horizon)
+        return self.model if vol is self.model.vol else changed(self.model, vol=vol)
 
     def after_shift(self, move: VolMove) -> MarkovFunctional:
         """A stored smile moves in parallel, by as much as its volatility at the money does."""
@@ -234,9 +265,15 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
     def aged(self, years: float) -> MarkovFunctional:
         return self._maps.refitted(elapsed=years) if self.model.log_vols else super().aged(years)
 
+    def sticky(self) -> Sticky:
+        return "moneyness" if self._floats else "strike"
+
     def on_forward(self, forward: ForwardCurve) -> MarkovFunctional:
         model = self.model
-        if model.log_vols:
+        if model.vol is not None:
+            vol = held_vol(model.vol, self.sticky(), f"{self.field}.model.vol", self.forward, self.today)
+            return changed(model, vol=vol)
+        if model.log_vols and not self._floats:
             names = list(model.log_vols)
             months = np.array(names, "datetime64[M]")
             assert self.forward.futures is not None  # the market has checked this
@@ -244,26 +281,4 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
                 self.forward, forward, months.view(np.int64), self.forward.futures.expiries(months)
             )
             return self._maps.refitted(forward_ratios=dict(zip(names, ratios.tolist(), strict=True)))
-        if isinstance(model.vol, Surface):
-            return changed(model, vol=self._at_same_strikes(model.vol, forward))
         return model
-
-    def _at_same_strikes(self, surface: Surface, forward: ForwardCurve) -> Surface:
-        """Smiles by strike stay as they are. The others get the moneyness that their strikes come to."""
-        placed = smiles_of(f"{self.field}.model.vol", surface, self.forward, self.today)
-        futures, expiries = self.forward.futures, placed.maturities
-        months = placed.maturities.astype(np.int64)
-        if futures and placed.by_contract:
-            expiries = futures.expiries(months.view("datetime64[M]"))
-        elif futures and futures.listing.terms.averages != "cash":
-            days = futures.today + np.ceil(expiries / DAY - 1e-6).astype("timedelta64[D]")
-            months = futures.listing.contracts_fixed(days).view(np.int64)
-        smiles = list(surface.smiles)
-        ratios = _ratios(self.forward, forward, months, expiries)
-        for ratio, (first, end) in zip(ratios.tolist(), pairwise(placed.offsets.tolist()), strict=True):
-            number = placed.origins[first, 0]
-            if smiles[number].strikes is None and ratio != 1:
-                moneyness = tuple((np.exp(placed.logs[first:end]) / ratio).tolist())
-                vols = tuple(placed.vols[first:end].tolist())
-                smiles[number] = changed(smiles[number], deltas=None, moneyness=moneyness, vols=vols)
-        return changed(surface, smiles=tuple(smiles))

@@ -124,7 +124,7 @@ class MarkovMaps:
         lives_left[lives_left < _LEAST_LIFE_LEFT] = 1.0
         if self._black and not self._black.has_smiles:
             ratios = np.ones(len(ratios))
-        moving = np.flatnonzero((ratios != 1) | (moves != 0) | (lives_left != 1))
+        moving = np.flatnonzero((ratios != 1) | moves.any(axis=1) | (lives_left != 1))
         expiries = maturities if elapsed else self._option_expiries(months, maturities)
         moved = log_vols.copy()
         for first in range(0, len(moving), _MAPS_AT_ONCE):
@@ -139,7 +139,7 @@ class MarkovMaps:
         months: Ints,
         maturities: Floats,
         forward_ratios: Floats | float | None = None,
-        vol_moves: Floats | float | None = None,
+        vol_moves: Floats | None = None,
         elapsed: float = 0.0,
     ) -> tuple[Floats, Ints]:
         """(maps, 34) one for each distinct month and maturity, and which of them each term has.
@@ -147,7 +147,7 @@ class MarkovMaps:
         Args:
             forward_ratios: The maps are for forwards this many times as high, at which each strike keeps its
                 Black volatility.
-            vol_moves: What is added to each of those volatilities.
+            vol_moves: (terms, pillars) what is added to those volatilities, as `MapSmiles.moved` takes it.
             elapsed: The years since `log_vols` were fitted, over which those volatilities are kept too.
         """
         terms, map_of_term = _distinct_maps(months.ravel(), maturities.ravel())
@@ -160,9 +160,9 @@ class MarkovMaps:
             log_vols = self._log_vols(contracts, lives, elapsed)
             if forward_ratios is not None or vol_moves is not None or elapsed:
                 ratios = np.broadcast_to(1.0 if forward_ratios is None else forward_ratios, months.shape)
-                moves = np.broadcast_to(0.0 if vol_moves is None else vol_moves, months.shape)
+                moves = np.zeros((len(terms), 1)) if vol_moves is None else vol_moves[terms]
                 log_vols = self._moved(
-                    log_vols, contracts, lives + elapsed, ratios.ravel()[terms], moves.ravel()[terms], elapsed
+                    log_vols, contracts, lives + elapsed, ratios.ravel()[terms], moves, elapsed
                 )
             weights[live] = weights_of(log_vols, lives, self.shift)
         return weights, map_of_term.reshape(months.shape)
@@ -179,12 +179,18 @@ class MarkovMaps:
         vols = at_the_money_vols(table, self._stored_maturities(), self.shift)
         return dict(zip(names, vols.tolist(), strict=True))
 
+    def _stored_smiles(self) -> MapSmiles:
+        _, months, table = self._stored
+        maturities = self._stored_maturities()
+        return self._smiles(table, maturities, self._option_expiries(months, maturities))
+
     def implied_vols(self) -> dict[str, float]:
         """At the money, for each contract of `log_vols`."""
-        names, months, table = self._stored
-        maturities = self._stored_maturities()
-        smiles = self._smiles(table, maturities, self._option_expiries(months, maturities))
-        return dict(zip(names, smiles.vols().tolist(), strict=True))
+        return dict(zip(self._stored[0], self._stored_smiles().vols().tolist(), strict=True))
+
+    def pillar_vols(self) -> Floats:
+        """(contracts, pillars) as `MapSmiles.pillar_vols`, for the same."""
+        return self._stored_smiles().pillar_vols()
 
     def refitted(
         self,
@@ -195,7 +201,7 @@ class MarkovMaps:
         """A model with `log_vols`, after some of its contracts have moved as in `weights`."""
         names, months, table = self._stored
         ratios = np.array([(forward_ratios or {}).get(name, 1.0) for name in names])
-        moves = np.array([(vol_moves or {}).get(name, 0.0) for name in names])
+        moves = np.array([[(vol_moves or {}).get(name, 0.0)] for name in names])
         moved = self._moved(table, months, self._stored_maturities(), ratios, moves, elapsed)
         rows = moved.clip(LOWEST_LOG_VOL, HIGHEST_LOG_VOL).tolist()
         return changed(self._model, log_vols=dict(zip(names, map(tuple, rows), strict=True)))

@@ -49,6 +49,8 @@ class _TwoFactorDriver(Driver):
 class TwoFactorDynamics(Dynamics[TwoFactor]):
     """Vega moves the volatility of a contract at its expiry, by moving both factors in proportion."""
 
+    obeys_sticky = True
+
     def driver(self) -> Driver:
         return _TwoFactorDriver(self.model)
 

@@ -21,6 +21,7 @@ from gpu_asian.files.tabular.table import Hints
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.settings import Method
+from gpu_asian.models.surface import Sticky
 from gpu_asian.plan.positions import legs_of
 from gpu_asian.pricing.requests import Greek
 from gpu_asian.pricing.results import Failure, LeftOut, PriceResult, Totals
@@ -163,6 +164,7 @@ def price_file(
     *,
     method: Method | Mapping[str, Any] | None = None,
     greeks: Sequence[Greek] = (),
+    sticky: Sticky | None = None,
     explain: bool = False,
     progress: Progress | None = None,
     **hints: Unpack[Hints],
@@ -175,7 +177,13 @@ def price_file(
     market = parse(Market, market)
     names = {name: underlying.product or name for name, underlying in market.underlyings.items()}
     book = read_entries(path, market.products, names, **hints)
-    request = {"market": market, "method": method or {"kind": "auto"}, "greeks": greeks, "explain": explain}
+    request: dict[str, Any] = {
+        "market": market,
+        "method": method or {"kind": "auto"},
+        "greeks": greeks,
+        "explain": explain,
+    }
+    request["sticky"] = sticky
     result = run_book(
         book.value, request, lambda whole: price(whole, backend, progress=progress), book.warnings
     )

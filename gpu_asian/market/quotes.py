@@ -9,12 +9,13 @@ import numpy as np
 
 from gpu_asian.base.arrays import Floats, any_of
 from gpu_asian.base.values import DAYS_A_YEAR, changed
-from gpu_asian.curves.curve import function_of
+from gpu_asian.curves.curve import Curve, function_of
 from gpu_asian.curves.interpolation import TimeFunction
 from gpu_asian.market.forwards import Carry, Contracts
 from gpu_asian.market.futures import ForwardCurve, futures_curve
 from gpu_asian.market.rolling import aged, aged_rates
 from gpu_asian.market.snapshot import Market, listing_for
+from gpu_asian.models.surface import Sticky
 
 DAY = 1 / DAYS_A_YEAR
 _T = TypeVar("_T")
@@ -33,7 +34,8 @@ class Quotes:
             of them can move without changing the kind of law.
         shifts: What is added to every forward of an underlying.
         anchors: The curves of those that have moved, as they were before. A smile may stay with them.
-        floating: The underlyings whose smiles move with the forward, though their model's would stay.
+        sticky: What every smile does as its forward moves. None leaves that to each model.
+        floating: With no `sticky`, the underlyings whose smiles move, though their model's would stay.
         yesterday: The quotes that these are a day later than. Each forward keeps the price that it had there.
         slivers: As in `Sums.later`.
         rate_shift: What is added to every zero rate.
@@ -43,6 +45,7 @@ class Quotes:
     apart: bool = False
     shifts: Mapping[str, float] = field(default_factory=dict)
     anchors: Mapping[str, ForwardCurve] = field(default_factory=dict)
+    sticky: Sticky | None = None
     floating: frozenset[str] = frozenset()
     yesterday: "Quotes | None" = None
     slivers: bool = False
@@ -60,11 +63,15 @@ class Quotes:
         """An underlying's curve."""
         return self.built("forward", name, lambda: self._forward(name))
 
-    def discount_factors(self, payments: Floats, currency: str) -> Floats:
-        """For payments at these times, in the currency of this ISO code."""
+    def zero_rates(self, currency: str) -> float | Curve:
+        """Those that discount the currency of this ISO code, as they were given."""
         market = self.market
-        given = market.rates.get(currency, market.rate) if market.rates else market.rate
-        rate = self.built("rate", currency, lambda: function_of(given, market.valuation_date))
+        return market.rates.get(currency, market.rate) if market.rates else market.rate
+
+    def discount_factors(self, payments: Floats, currency: str) -> Floats:
+        """For payments at these times, in that currency."""
+        today = self.market.valuation_date
+        rate = self.built("rate", currency, lambda: function_of(self.zero_rates(currency), today))
         return np.exp(-(rate.at(payments) + self.rate_shift) * payments)
 
     def _forward(self, name: str) -> ForwardCurve:
@@ -116,6 +123,16 @@ class Quotes:
             return replace(self, market=market, _built=self._keeping(values, {"forward"}))
         anchors = self._with_anchors(values)
         return replace(self, market=market, anchors=anchors, _built=self._keeping(values, {"anchored"}))
+
+    def with_zero_rates(self, currency: str, rates: float | Curve) -> "Quotes":
+        """With others for one currency."""
+        market = self.market
+        if market.rates and currency in market.rates:
+            market = changed(market, rates=market.rates | {currency: rates})
+        else:
+            market = changed(market, rate=rates)
+        kept = {key: part for key, part in self._built.items() if key[0] != "rate"}
+        return replace(self, market=market, _built=kept)
 
     def with_correlation(self, pair: Collection[str], value: float) -> "Quotes":
         """With another correlation between two underlyings."""

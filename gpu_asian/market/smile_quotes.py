@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_asian.base.arrays import Days, Floats, all_of, places_of
-from gpu_asian.base.values import DAYS_A_YEAR, years_to
+from gpu_asian.base.values import DAYS_A_YEAR, changed, years_to
 from gpu_asian.errors import InputError
 from gpu_asian.market.futures import ForwardCurve, FuturesCurve, years_from
-from gpu_asian.models.surface import Smile, Surface
+from gpu_asian.models.surface import Smile, Sticky, Surface
 
 
 class Points(NamedTuple):
@@ -31,23 +31,15 @@ def listed_expiries(futures: FuturesCurve, months: Days) -> Floats:
     return np.maximum(years_from(futures.today, futures.listing.option_expiries(months)), 1 / DAYS_A_YEAR)
 
 
-def _against_strikes(smiles: Sequence[Smile], forwards: Floats) -> Floats:
-    """A smile by delta or moneyness needs no forward, and takes 1."""
-    return np.where([smile.strikes is None for smile in smiles], 1.0, forwards)
-
-
 def _contract_terms(smiles: Sequence[Smile], curve: ForwardCurve, today: date | None) -> Floats:
-    """(3, smiles) each one's contract, the forward that it is placed against, and its options' expiry."""
+    """(3, smiles) each one's contract, its forward, and its options' expiry."""
     assert curve.futures is not None  # the market has checked this
     months = np.array([smile.contract for smile in smiles], dtype="datetime64[M]")
-    forwards = np.ones(len(smiles))
-    if any(smile.strikes for smile in smiles):
-        forwards = _against_strikes(smiles, curve.futures.quote(months)[0])
     expiries = listed_expiries(curve.futures, months)
     for i, smile in enumerate(smiles):
         if smile.expiry is not None:
             expiries[i] = max(years_to(smile.expiry, today), 1 / DAYS_A_YEAR)
-    return np.array([months.view(np.int64), forwards, expiries])
+    return np.array([months.view(np.int64), curve.futures.quote(months)[0], expiries])
 
 
 def _expiry_terms(smiles: Sequence[Smile], curve: ForwardCurve, today: date | None) -> Floats:
@@ -55,10 +47,9 @@ def _expiry_terms(smiles: Sequence[Smile], curve: ForwardCurve, today: date | No
     expiries = np.array([years_to(smile.expiry or 0.0, today) for smile in smiles])
     futures = curve.futures
     if futures is None or futures.listing.terms.averages == "cash":
-        return np.array([expiries, _against_strikes(smiles, curve.spot.at(expiries)), expiries])
+        return np.array([expiries, curve.spot.at(expiries), expiries])
     days = futures.today + np.ceil(np.maximum(expiries, 0) * DAYS_A_YEAR - 1e-6).astype("timedelta64[D]")
-    forwards = futures.quote(futures.listing.contracts_fixed(days))[0]
-    return np.array([expiries, _against_strikes(smiles, forwards), expiries])
+    return np.array([expiries, futures.quote(futures.listing.contracts_fixed(days))[0], expiries])
 
 
 def _logs_of_deltas(field: str, smile: Smile, expiry: float) -> Floats:
@@ -81,13 +72,15 @@ class SmileQuotes:
         indices, smiles: Of each live one, in order: where it is in the request, and itself.
         maturities: Each one's contract, in months from 1970; or else its expiry in years.
         expiries: Of each one's options, in years.
+        forwards: A smile by delta or moneyness needs none, and may have NaN.
     """
 
     def __init__(self, field: str, surface: Surface, curve: ForwardCurve, today: date | None) -> None:
         self.field, self.curve = field, curve
         self.by_contract = surface.smiles[0].contract is not None
         terms = (_contract_terms if self.by_contract else _expiry_terms)(surface.smiles, curve, today)
-        live = places_of((terms[1] > 0) & (terms[2] > 0))
+        placed = (terms[1] > 0) | np.array([smile.strikes is None for smile in surface.smiles])
+        live = places_of(placed & (terms[2] > 0))
         if not live.size:
             problem = "every smile has expired, or is for a contract that the forward curve lacks"
             raise InputError(field, problem, "Check the valuation date.", "missing_contract")
@@ -95,7 +88,7 @@ class SmileQuotes:
         if not all_of(maturities[1:] > maturities[:-1]):
             # A date and a number of years can be the same expiry, and the later of the two is then taken.
             live = live[::-1][np.unique(maturities[::-1], return_index=True)[1]]
-        self.maturities, self._forwards, self.expiries = terms.take(live, axis=1)
+        self.maturities, self.forwards, self.expiries = terms.take(live, axis=1)
         self.indices: list[int] = live.tolist()
         self.smiles = [surface.smiles[index] for index in self.indices]
         self._points: dict[int, Points] = {}
@@ -111,7 +104,7 @@ class SmileQuotes:
                 field = f"{self.field}[{self.indices[smile]}]"
                 logs = _logs_of_deltas(field, given, self.expiries[smile]).tolist()
             elif given.strikes:
-                log_forward = log(self._forwards[smile])
+                log_forward = log(self.forwards[smile])
                 logs = [log(strike) - log_forward for strike in given.strikes]
             else:
                 logs = list(map(log, given.moneyness or ()))
@@ -120,3 +113,20 @@ class SmileQuotes:
                 points = Points(*zip(*sorted(zip(*points, strict=True)), strict=True))
             self._points[smile] = points
         return self._points[smile]
+
+    def log_moneyness(self, smile: int) -> Floats:
+        """Of a live smile's quotes, in the order in which they were given."""
+        points = self.points(smile)
+        return np.array(points.logs)[np.argsort(points.indices)]
+
+    def restated(self, surface: Surface, sticky: Sticky) -> Surface:
+        """Their surface, quoted so that under any other curve each smile is held in that way."""
+        smiles = list(surface.smiles)
+        for smile, (index, given) in enumerate(zip(self.indices, self.smiles, strict=True)):
+            if sticky == "moneyness" and given.strikes:
+                moneyness = np.exp(self.log_moneyness(smile))
+                smiles[index] = changed(given, strikes=None, moneyness=tuple(moneyness.tolist()))
+            elif sticky == "strike" and not given.strikes and self.forwards[smile] > 0:
+                strikes = self.forwards[smile] * np.exp(self.log_moneyness(smile))
+                smiles[index] = changed(given, strikes=tuple(strikes.tolist()), moneyness=None, deltas=None)
+        return changed(surface, smiles=tuple(smiles))

@@ -2,13 +2,16 @@
 
 import operator
 from itertools import pairwise
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from gpu_asian.base.values import Moment, Month, Number, Value
 from gpu_asian.errors import InputError
 from gpu_asian.models.volatility import are_volatilities, require_volatility
+
+Sticky = Literal["strike", "moneyness"]
+"""What keeps its volatility as the forward moves."""
 
 
 class ContractVols(Value):

@@ -156,7 +156,7 @@ class PreparedGrid:
         notes: Sequence[Note],
         plan: Plan,
     ) -> "PreparedGrid":
-        portfolio = Portfolio(plan, request.market, request.method)
+        portfolio = Portfolio(plan, request.market, request.method, request.sticky)
         faults = portfolio.faults | plan.paid
         if faults:
             raise _named(request, int(grid_rows[min(faults)]), faults[min(faults)])
@@ -225,11 +225,13 @@ class PreparedGrid:
             warnings.append(f"{note.text()} ({len(cells):,} of {len(values.values):,} prices)")
         warnings += self.proportion_warnings()
         methods = {batch.method for batch in values.batches}
-        greeks = None
+        greeks = sticky = None
         if risks:
             from gpu_asian.pricing.greeks.reports import of_grid  # a plain grid need not wait for it
 
             greeks = of_grid(risks, self.grid_rows, self._by_row)
+            sticky, ignored = self.portfolio.stickiness()
+            warnings += ignored
         arrays = {
             "forwards": self._by_row(values.forwards)[:, self.strikes.shape[1] // 2].copy(),
             "strikes": self.strikes.copy(),
@@ -241,4 +243,6 @@ class PreparedGrid:
         method, rows = methods.pop() if len(methods) == 1 else "mixed", self.averages
         labels = rows.labels() if isinstance(rows, TimeRows) else list(map(label_of, rows))
         fields = stamp(backend.name, self.request.method) | {"method": method, "labels": labels}
-        return unchecked(GridResult, fields | arrays | {"warnings": warnings, "greeks": greeks})
+        return unchecked(
+            GridResult, fields | arrays | {"warnings": warnings, "greeks": greeks, "sticky": sticky}
+        )

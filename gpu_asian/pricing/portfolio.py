@@ -16,11 +16,13 @@ from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.interface import Run
 from gpu_asian.methods.settings import Auto, Settings
+from gpu_asian.models.surface import Sticky
 from gpu_asian.plan.compiling import Plan
 from gpu_asian.plan.currencies import check_currencies, discount_currency, rate_notes
 from gpu_asian.pricing.kinds.interface import kind_in
 from gpu_asian.pricing.kinds.joint_smiles import with_joint_laws
 from gpu_asian.pricing.resolved import Resolved
+from gpu_asian.pricing.stickiness import Stickiness, stickiness
 from gpu_asian.pricing.valuation import value_payoffs
 from gpu_asian.tables.notes import Note
 from gpu_asian.tables.payoffs import Payoffs
@@ -66,15 +68,18 @@ class Portfolio:
         faults: Why an option has no value. Having paid is not among them: the plan says which have.
     """
 
-    def __init__(self, plan: Plan, market: Market, method: Auto | Settings) -> None:
+    def __init__(
+        self, plan: Plan, market: Market, method: Auto | Settings, sticky: Sticky | None = None
+    ) -> None:
         self.plan, self.method = plan, method
         self.sections: list[Resolved] = []
         self.forwards = np.full(len(plan.payments), np.nan)
         self.factors = np.ones(len(plan.payments))
         self.faults: dict[int, InputError] = {}
         self._market = market
+        self._sticky = sticky
         self._currency_notes: list[tuple[Note, ...]] = []  # for each of the sections
-        quotes = Quotes(market, apart=method.kind not in _ON_ONE_CLOCK)
+        quotes = Quotes(market, apart=method.kind not in _ON_ONE_CLOCK, sticky=sticky)
         discount_times = plan.discount_times()
         with np.errstate(all="ignore"):  # what overflows is caught by its value
             for section in plan.sections:
@@ -98,6 +103,11 @@ class Portfolio:
                 for member, row_fault in resolved.option_faults().items():
                     self.faults[int(section.options[member])] = row_fault
         self.faults |= plan.faults
+
+    def stickiness(self) -> Stickiness:
+        """Of the underlyings that it is on."""
+        names = [name for resolved in self.sections for name in resolved.names]
+        return stickiness(self._market, names, self._sticky)
 
     @cached_property
     def assumptions(self) -> Objects:

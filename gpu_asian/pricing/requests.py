@@ -12,12 +12,16 @@ from gpu_asian.contracts.trade import Conversion, Legs, OptionType, require_one_
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.settings import Auto, Method
+from gpu_asian.models.surface import Sticky
 
 MOST_CELLS = 5_000_000
 
 
-Greek = Literal[
+UsualGreek = Literal[
     "delta", "gamma", "vega", "theta", "rho", "fx_delta", "delta_by_contract", "vega_by_expiry", "correlation"
+]
+Greek = Literal[
+    UsualGreek, "vanna", "volga", "skew_by_expiry", "curvature_by_expiry", "vega_by_quote", "rho_by_tenor"
 ]
 
 
@@ -29,6 +33,8 @@ class PriceRequest(Value):
     method: Method = Field(default_factory=Auto)
     greeks: tuple[Greek, ...] = ()
     """Those wanted, for each trade and for the book."""
+    sticky: Sticky | None = None
+    """What keeps its volatility as a forward moves. Default: as quoted; for markov_functional, strike."""
     explain: Flag = False
     """Return each trade's fixings, payment and expected cash flow, and any chance of a knock-out."""
 
@@ -50,6 +56,8 @@ class GridRequest(Value):
     method: Method = Field(default_factory=Auto)
     greeks: tuple[Greek, ...] = ()
     """Those wanted, for each cell."""
+    sticky: Sticky | None = None
+    """What keeps its volatility as a forward moves. Default: as quoted; for markov_functional, strike."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

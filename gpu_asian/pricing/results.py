@@ -27,6 +27,7 @@ Vector = Annotated[_Array, WithJsonSchema(_NUMBERS)]
 Matrix = Annotated[_Array, WithJsonSchema({"type": "array", "items": _NUMBERS})]
 
 ResultMethod = Literal[MethodName, "tree", "lattice"]
+HeldBy = Literal["strike", "moneyness", "mixed"]
 
 
 class Failure(Value):
@@ -72,18 +73,27 @@ class Figures(Value):
     """For 0.01 on every zero rate."""
     fx_delta: float | None = None
     """With a conversion: for the same absolute move in every forward exchange rate."""
+    vanna: float | None = None
+    """The change in delta for vega's move."""
+    volga: float | None = None
+    """The change in vega for vega's move."""
 
 
 class _Quote(Value):
     underlying: str
+    """For a zero rate: its currency."""
     against: str | None = None
     """For a correlation: the other underlying, or the same one for its own two factors."""
     contract: str | None = None
     expiry: datetime.date | float | None = None
+    strike: float | None = None
+    moneyness: float | None = None
+    delta: float | None = None
+    """One quote of a smile has one of these three, as the smile does."""
 
 
 class Bucket(_Quote):
-    """The risk to one price, volatility or correlation."""
+    """The risk to one price, volatility, rate or correlation."""
 
     value: float
     error: float | None = None
@@ -101,9 +111,19 @@ class Greeks(Figures):
     """For 0.01 on each."""
     errors: Figures | None = None
     """Standard errors, for Monte Carlo."""
+    skew_by_expiry: list[Bucket] | None = None
+    """For 0.01 on one smile's 25-delta risk reversal: the call's volatility less the put's."""
+    curvature_by_expiry: list[Bucket] | None = None
+    """For 0.01 on one smile's 25-delta butterfly: the mean of those two, less that at the money."""
+    vega_by_quote: list[Bucket] | None = None
+    """For 0.01 on one quote of one smile."""
+    rho_by_tenor: list[Bucket] | None = None
+    """For 0.01 on one knot of the curve of zero rates."""
 
 
-FIGURES, BUCKETED = tuple(Figures.model_fields), ("delta_by_contract", "vega_by_expiry", "correlation")
+FIGURES = tuple(Figures.model_fields)
+BUCKETED = tuple(name for name in Greeks.model_fields if name not in (*FIGURES, "errors"))
+COORDINATES = "strike", "moneyness", "delta"
 
 
 class Total(Value):
@@ -216,6 +236,8 @@ class PriceResult(Stamped):
     """If any Greeks were asked for."""
     warnings: list[str] = Field(default_factory=list)
     """Those that are about no one trade: of the files that it was priced from."""
+    sticky: HeldBy | None = None
+    """With Greeks: how smiles were held as the forwards moved. Null if there is no smile to hold."""
 
 
 class GridFigures(Value):
@@ -227,6 +249,8 @@ class GridFigures(Value):
     theta: Matrix | None = None
     rho: Matrix | None = None
     fx_delta: Matrix | None = None
+    vanna: Matrix | None = None
+    volga: Matrix | None = None
 
 
 class GridBucket(_Quote):
@@ -244,6 +268,10 @@ class GridGreeks(GridFigures):
     vega_by_expiry: list[GridBucket] | None = None
     correlation: list[GridBucket] | None = None
     errors: GridFigures | None = None
+    skew_by_expiry: list[GridBucket] | None = None
+    curvature_by_expiry: list[GridBucket] | None = None
+    vega_by_quote: list[GridBucket] | None = None
+    rho_by_tenor: list[GridBucket] | None = None
 
 
 class GridResult(Stamped):
@@ -261,3 +289,5 @@ class GridResult(Stamped):
     warnings: list[str]
     greeks: GridGreeks | None = None
     """If any were asked for."""
+    sticky: HeldBy | None = None
+    """As in `PriceResult`."""

@@ -127,7 +127,7 @@ class PreparedTrades:
         plan: Plan,
         failures: _Results,
     ) -> Self:
-        portfolio = Portfolio(plan, request.market, request.method)
+        portfolio = Portfolio(plan, request.market, request.method, request.sticky)
         options = with_strikes_set(given, request.market, portfolio)
         return cls(request, trades, given, options, plan, portfolio, _valued(options, plan), failures)
 
@@ -150,7 +150,7 @@ class PreparedTrades:
     def in_scenario(self, market: Market) -> PreparedTrades:
         """In another market, at the strikes that were set, or solved for, in this one."""
         plan = plan_of_options(market, self.options)
-        portfolio = Portfolio(plan, market, self.request.method)
+        portfolio = Portfolio(plan, market, self.request.method, self.request.sticky)
         return replace(self, request=changed(self.request, market=market), plan=plan, portfolio=portfolio)
 
     def _priced(self, backend: Backend, progress: Progress) -> Priced:
@@ -229,10 +229,12 @@ class PreparedTrades:
             units = self._by_trade(self.options.quantities, mean=False).tolist()
             live = self.options.quantities if self.valued is None else self.options.quantities * self.valued
             totals = totals_of(self.request, self.trades, in_order, units, self.options.bookings, live)
+        sticky, warnings = self.portfolio.stickiness() if self.request.greeks else (None, [])
         fields = stamp(backend.name, self.request.method) | {
             "results": in_order,
             "totals": totals,
-            "warnings": [],
+            "warnings": warnings,
+            "sticky": sticky,
         }
         return unchecked(PriceResult, fields)
 

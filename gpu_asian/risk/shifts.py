@@ -14,6 +14,7 @@ from gpu_asian.market.forwards import Carry, Contracts, Forward
 from gpu_asian.market.futures import FuturesCurve, futures_curve
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.snapshot import Market, is_other_model, listing_for
+from gpu_asian.models.surface import Sticky
 
 _Move = Callable[[float], float]
 
@@ -64,20 +65,22 @@ def _moved_forward(market: Market, name: str, move: _Move) -> Any:
     return moved
 
 
-def with_smiles_held(before: Market, after: Market, names: Collection[str]) -> Market:
-    """`after` has the models of `before` on other forwards. Those that are sticky by strike are made so."""
-    old, new, held = Quotes(before), Quotes(after), {}
+def with_smiles_held(
+    before: Market, after: Market, names: Collection[str], sticky: Sticky | None = None
+) -> Market:
+    """`after` has the models of `before` on other forwards. Their smiles are held as `Quotes.sticky` says."""
+    old, new, held = Quotes(before, sticky=sticky), Quotes(after), {}
     for name in names:
-        dynamics = dynamics_of(old, name)
-        if dynamics.sticky_strike and before.underlyings[name].forward != after.underlyings[name].forward:
-            held[name] = changed(after.underlyings[name], model=dynamics.on_forward(new.forward(name)))
+        if before.underlyings[name].forward != after.underlyings[name].forward:
+            dynamics = dynamics_of(old, name)
+            model = dynamics.on_forward(new.forward(name))
+            if model is not dynamics.model:
+                held[name] = changed(after.underlyings[name], model=model)
     return changed(after, underlyings=after.underlyings | held) if held else after
 
 
-def shifted(market: Market, shift: Shift) -> Market:
-    """The market after the shift. A smile stays where it was given: at its strikes, moneyness or deltas.
-
-    Under the Markov-functional model it stays at its strikes.
+def shifted(market: Market, shift: Shift, sticky: Sticky | None = None) -> Market:
+    """The market after the shift, with its smiles held as `Quotes.sticky` says.
 
     Raises:
         InputError: The shift names an underlying that the market lacks, or leaves a market that is not valid.
@@ -105,5 +108,5 @@ def shifted(market: Market, shift: Shift) -> Market:
         name: changed(x, forward=market.underlyings[name].forward) for name, x in moved.underlyings.items()
     }
     return with_smiles_held(
-        changed(moved, underlyings=unmoved), moved, shift.underlyings or market.underlyings
+        changed(moved, underlyings=unmoved), moved, shift.underlyings or market.underlyings, sticky
     )

@@ -19,7 +19,7 @@ from gpu_asian.cli.flags import (
     refuse_with_a_request,
     with_groups,
 )
-from gpu_asian.cli.greeks import GreeksOption, PartOption, greeks_of
+from gpu_asian.cli.greeks import GreeksOption, PartOption, StickyOption, greeks_of
 from gpu_asian.cli.market.building import MarketBuilder
 from gpu_asian.cli.options import BackendOption, FormatOption, OutOption, read_request
 from gpu_asian.cli.output import choose_format, emit
@@ -59,6 +59,7 @@ def run(
     market: MarketFlags,
     method: MethodFlags,
     greeks: GreeksOption = None,
+    sticky: StickyOption = None,
     part: PartOption = None,
     plot: PlotOption = None,
     backend: BackendOption = None,
@@ -66,7 +67,7 @@ def run(
     out: OutOption = None,
 ) -> None:
     """Price months by strikes, from a request or from a file of futures prices."""
-    form, more = choose_format(form, out), greeks_of(greeks)
+    form, more = choose_format(form, out), greeks_of(greeks, sticky)
     plotter = Plotter(plot, backend)
     work = plotter.watching(grid)
     if request is None:

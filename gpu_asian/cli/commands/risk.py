@@ -12,6 +12,7 @@ from gpu_asian.cli.commands.grid import GridFlags, grid_from_flags
 from gpu_asian.cli.commands.trades import report_trades, run_on_trades
 from gpu_asian.cli.faults import in_flags
 from gpu_asian.cli.flags import MarketFlags, MethodFlags, as_kind, flag, given, with_groups
+from gpu_asian.cli.greeks import StickyOption
 from gpu_asian.cli.options import BackendOption, FormatOption, OutOption, read_request
 from gpu_asian.cli.output import Format, choose_format, emit, require_writable
 from gpu_asian.cli.terminal import say
@@ -117,6 +118,7 @@ def pnl(
     save_market: Annotated[
         Path | None, flag("FILE.json", "Write today's market here, for the next --previous.")
     ] = None,
+    sticky: StickyOption = None,
     terms: GridFlags,
     market: MarketFlags,
     method: MethodFlags,
@@ -145,7 +147,9 @@ def pnl(
         used.append(request["market"])
         return result
 
-    result = _Inputs(file, terms, market, method, backend, "pnl").run(work, {}, previous_market=before)
+    result = _Inputs(file, terms, market, method, backend, "pnl").run(
+        work, {}, previous_market=before, sticky=sticky
+    )
     if save_market:
         write_file(save_market, market_json(plain_market(parse(Market, used[-1]))))
     _finish(result, form, out)
@@ -179,6 +183,7 @@ def scenarios(
     shift: Annotated[
         list[str] | None, flag("NAME", "An underlying to move. Default: all that are averaged. Repeatable.")
     ] = None,
+    sticky: StickyOption = None,
     terms: GridFlags,
     market: MarketFlags,
     method: MethodFlags,
@@ -194,7 +199,9 @@ def scenarios(
     origins = {name: f"--{name.removeprefix('relative_').replace('_', '-')}" for name in rungs}
     inputs = _Inputs(file, terms, market, method, backend)
     _finish(
-        inputs.run(ladders.scenarios, origins | {"shifted": "--shift"}, **rungs, shifted=shift or None),
+        inputs.run(
+            ladders.scenarios, origins | {"shifted": "--shift"}, **rungs, shifted=shift or None, sticky=sticky
+        ),
         form,
         out,
     )

@@ -9,7 +9,7 @@ import typer
 
 from gpu_asian.cli.faults import in_flags
 from gpu_asian.cli.flags import MarketFlags, MethodFlags, flag, given, refuse_with_a_request, with_groups
-from gpu_asian.cli.greeks import GreeksOption, PartOption, greeks_of
+from gpu_asian.cli.greeks import GreeksOption, PartOption, StickyOption, greeks_of
 from gpu_asian.cli.market.building import MarketBuilder
 from gpu_asian.cli.options import BackendOption, FormatOption, OutOption, is_request, read_request
 from gpu_asian.cli.output import Format, choose_format, emit, image_type_of, require_writable
@@ -117,6 +117,7 @@ def price(
     ] = False,
     explain_out: Annotated[Path | None, flag("FILE", "Write the fixings here, a row for each.")] = None,
     greeks: GreeksOption = None,
+    sticky: StickyOption = None,
     part: PartOption = None,
     plot: PlotOption = None,
     backend: BackendOption = None,
@@ -128,7 +129,7 @@ def price(
     if explain_out:
         require_writable("--explain-out", explain_out)
         format_of("--explain-out", explain_out)
-    more: dict[str, Any] = greeks_of(greeks) | ({"explain": True} if explain or explain_out else {})
+    more: dict[str, Any] = greeks_of(greeks, sticky) | ({"explain": True} if explain or explain_out else {})
     plotter = Plotter(plot, backend)
     result = run_on_trades(plotter.watching(trades.price), file, market, method, backend, **more)
     emit(result, form, out, part)

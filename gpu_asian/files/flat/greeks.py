@@ -9,6 +9,7 @@ from gpu_asian.errors import InputError
 from gpu_asian.files.flat.cells import Cell, Rows
 from gpu_asian.pricing.results import (
     BUCKETED,
+    COORDINATES,
     FIGURES,
     Bucket,
     Greeks,
@@ -78,6 +79,11 @@ def _quote(greek: str, each: Bucket | GridBucket) -> list[Cell]:
     return [greek, each.underlying, each.against, each.contract, *when]
 
 
+def _coordinates(among: Sequence[object]) -> tuple[str, ...]:
+    """The fields that place a quote in its smile, if any of these Greeks has such buckets."""
+    return COORDINATES if any(getattr(greeks, "vega_by_quote", None) is not None for greeks in among) else ()
+
+
 def _trade_buckets(result: PriceResult, totals: Totals) -> Rows:
     """Each trade's, for one unit, and then each total's."""
     owners: list[tuple[list[Cell], Greeks | None]] = [
@@ -85,15 +91,27 @@ def _trade_buckets(result: PriceResult, totals: Totals) -> Rows:
         for number, each in enumerate(result.results)
     ]
     owners += [(["total", each.underlying, each.fx], each.greeks) for each in totals.groups]
-    yield ["kind", "id", "conversion", *_OF_A_BUCKET, "value", "error", "lots"]
+    coordinates = _coordinates([greeks for _, greeks in owners])
+    yield [
+        "kind",
+        "id",
+        "conversion",
+        *_OF_A_BUCKET,
+        "value",
+        "error",
+        "lots",
+        *(f"quote_{x}" for x in coordinates),
+    ]
     for owner, greeks in owners:
         for name in BUCKETED:
             for each in getattr(greeks, name, None) or ():
-                yield [*owner, *_quote(name, each), each.value, each.error, each.lots]
+                point = [getattr(each, axis) for axis in coordinates]
+                yield [*owner, *_quote(name, each), each.value, each.error, each.lots, *point]
 
 
 def _grid_buckets(result: GridResult) -> Rows:
-    yield ["label", "strike", *_OF_A_BUCKET, "value", "error"]
+    coordinates = _coordinates([result.greeks])
+    yield ["label", "strike", *_OF_A_BUCKET, "value", "error", *(f"quote_{x}" for x in coordinates)]
     for name in BUCKETED:
         for each in getattr(result.greeks, name) or ():
             strikes, label, quote = (
@@ -102,8 +120,9 @@ def _grid_buckets(result: GridResult) -> Rows:
                 _quote(name, each),
             )
             errors = [None] * len(strikes) if each.errors is None else each.errors.tolist()
+            point = [getattr(each, axis) for axis in coordinates]
             for strike, value, error in zip(strikes, listed(each.values), errors, strict=True):
-                yield [label, strike, *quote, value, error]
+                yield [label, strike, *quote, value, error, *point]
 
 
 def _has_buckets(among: Sequence[object]) -> bool:

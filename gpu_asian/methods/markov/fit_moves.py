@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Floats, any_of
 from gpu_asian.methods.european import black_time_values
 from gpu_asian.methods.markov.fit import implied_deviations
 from gpu_asian.methods.markov.fit_prices import MapOptions, Pieces
 from gpu_asian.methods.markov.fit_smiles import LEAST_DEVIATION, followed, smile_prices
 from gpu_asian.methods.markov.maps import lognormal_log_vols, mapped, weights_of
+from gpu_asian.methods.smile_shapes import PILLAR_CALL_DELTAS, call_deltas, pillar_shares
 
 _DRIVERS = np.linspace(-4.0, 4.0, 33)  # at which the strikes lie
 _CLOSER = 10  # than quotes are followed, since these have no noise
@@ -61,6 +62,30 @@ class MapSmiles:
         """(maps,) at the money."""
         return self.deviations[:, 0] / np.sqrt(self._expiries)
 
+    def _call_deltas(self) -> Floats:
+        return call_deltas(np.log(self.moneyness), self.deviations)
+
+    def pillar_vols(self) -> Floats:
+        """(maps, pillars) at `PILLAR_DELTAS`, along straight lines between the strikes that can be read."""
+        deviations = np.repeat(self.deviations[:, :1], len(PILLAR_CALL_DELTAS), axis=1)
+        for line, deltas in enumerate(self._call_deltas()):
+            strikes = np.flatnonzero(self.readable[line])
+            strikes = strikes[deltas[strikes].argsort()]
+            if strikes.size:
+                deviations[line] = np.interp(
+                    PILLAR_CALL_DELTAS, deltas[strikes], self.deviations[line, strikes]
+                )
+        vols: Floats = deviations / np.sqrt(self._expiries)[:, None]
+        return vols
+
+    def _at_strikes(self, vol_moves: Floats) -> Floats:
+        """(maps, strikes or 1) from the moves at the pillars."""
+        parallel = vol_moves[:, :1]
+        if not any_of(vol_moves != parallel):
+            return parallel
+        twists: Floats = (pillar_shares(self._call_deltas()) * (vol_moves - parallel)[:, None]).sum(axis=2)
+        return parallel + twists
+
     def _lognormal(self, deviations: Floats) -> Floats:
         vols = deviations[:, 0] / np.sqrt(self._shares * self._maturities)
         return lognormal_log_vols(vols, self._maturities, self._shift)
@@ -69,9 +94,13 @@ class MapSmiles:
         """(maps, 33) log volatilities under which each strike keeps its Black volatility, plus the move.
 
         They are for maturities that are `lives_left` times these maps' own.
+
+        Args:
+            vol_moves: (maps, pillars) at `PILLAR_DELTAS`; or (maps, 1), or (maps,), at every strike.
         """
-        changes = (vol_moves * np.sqrt(self._expiries * lives_left))[:, None]
-        changes = changes + self.deviations * (np.sqrt(lives_left) - 1)[..., None]
+        moves = self._at_strikes(vol_moves.reshape(len(vol_moves), -1))
+        moves = moves * np.sqrt(self._expiries * lives_left)[:, None]
+        changes = moves + self.deviations * (np.sqrt(lives_left) - 1)[..., None]
         deviations = np.maximum(self.deviations + changes, LEAST_DEVIATION)
         moneyness = self.moneyness / forward_ratios[:, None]
         prices = smile_prices(moneyness, deviations, deviations[:, :1])
@@ -84,7 +113,8 @@ class MapSmiles:
 
         prior = self._log_vols + (self._lognormal(deviations) - self._lognormal(self.deviations))
         options = self._options.at_strikes(moneyness.ravel())
-        vol_sizes = abs(changes[:, 0]) / self.deviations[:, 0]
+        twists = abs(moves - moves[:, :1]).max(axis=1)
+        vol_sizes = np.maximum(abs(changes[:, 0]), twists) / self.deviations[:, 0]
         sizes = np.maximum(vol_sizes, abs(forward_ratios - 1) / self.deviations[:, 0])
         log_vols = followed(options, prices, prior, _STEPS_FOR_A_BUMP)
         for excesses, steps in (

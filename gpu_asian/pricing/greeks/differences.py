@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 
@@ -165,6 +166,32 @@ def derivatives(
             if not unknown.size:
                 break
     return figures.reshape(2, 2, len(cells))
+
+
+def cross_derivatives(
+    revaluer: Revaluer, along: Callable[[float, float], Quotes], cells: Ints, steps: Floats, other_step: float
+) -> Floats:
+    """(2, cells) the mixed second derivative by two moves, and its error. `steps` are of the first.
+
+    The second move goes only up where it cannot go down.
+    """
+    figures = np.full((2, len(cells)), np.nan)
+    signs = np.array([1.0, -1.0, -1.0, 1.0])
+    for step in np.unique(steps).tolist():
+        unknown = places_of(steps == step)
+        for lower in (-other_step, 0.0):
+            corners = product((step, -step), (other_step, lower))
+            moved = [revaluer.value(partial(along, *corner), cells[unknown]) for corner in corners]
+            area = 2 * step * (other_step - lower)
+            values = np.array([valuation.values for valuation in moved])
+            sums = signs @ values
+            rounding = 4 * _ROUNDING * (abs(moved[0].forwards) + abs(values[0]))
+            figures[0, unknown] = np.where(abs(sums) <= rounding, 0.0, sums) / area
+            figures[1, unknown] = standard_errors(signs[None, :, None], moved)[0] / area
+            unknown = unknown[np.isnan(sums)]
+            if not unknown.size:
+                break
+    return figures
 
 
 def jagged_bends(revaluer: Revaluer, along: Along, cells: Ints, longest: Floats) -> Floats:

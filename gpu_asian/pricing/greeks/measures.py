@@ -1,6 +1,6 @@
 """Each Greek of a section's cells."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations
@@ -11,26 +11,39 @@ from gpu_asian.backends.interface import Progress
 from gpu_asian.base.arrays import Flags, Floats, Ints, any_of, distinct, entries_in, places_of
 from gpu_asian.base.values import changed
 from gpu_asian.contracts.listing import Listing
+from gpu_asian.dynamics.interface import moved_quotes, quotes_in
 from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.conversion import todays_rate
 from gpu_asian.market.forwards import Contracts
 from gpu_asian.market.quotes import DAY, Quotes
 from gpu_asian.methods.interface import Run
+from gpu_asian.methods.smile_shapes import curvature_shape, skew_shape
+from gpu_asian.plan.currencies import discount_currency
 from gpu_asian.pricing.greeks.differences import (
     CENTRAL,
     ONE_SIDED,
     WIDE,
     Along,
+    cross_derivatives,
     derivatives,
     jagged_bends,
     standard_errors,
+)
+from gpu_asian.pricing.greeks.directions import (
+    owners_of,
+    parallel,
+    point_keys,
+    shaped,
+    smile_key,
+    smile_models,
 )
 from gpu_asian.pricing.greeks.exposures import contract_spans, extremes, room_to_move, vol_spans
 from gpu_asian.pricing.greeks.revaluing import Revaluer
 from gpu_asian.pricing.greeks.risks import Bucketed, BucketKey, Risks, gathered_risks
 from gpu_asian.pricing.resolved import Resolved
 from gpu_asian.pricing.results import BUCKETED
+from gpu_asian.tables.notes import Note, Notes
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Values
 
@@ -39,6 +52,8 @@ POINT = 0.01  # of volatility, rate or correlation
 _CURVED, _STRAIGHT, _LONGEST = 5e-3, 1e-5, 0.25
 _SIMULATED, _SIMULATED_VOL, _SIMULATED_CORRELATION = 0.16, 0.01, 0.05
 _RATE_STEP, _SIMULATED_RATE = 1e-6, 2e-3
+_CURVED_VOL, _SIMULATED_CURVED_VOL = 4e-3, 0.1
+_TWISTED = 0.25  # of vega's step, for a move that bends a smile
 _FAR = 30 * DAY  # a day changes a row whose fixings are all beyond this too little to need a new mesh
 _NEGLIGIBLE = 1e-7  # of a cell's largest bucket: the rounding of a difference
 
@@ -55,14 +70,23 @@ def _within(quote: float, low: float, high: float = np.inf) -> float:
     return quote
 
 
-def _with_vols(quotes: Quotes, names: Collection[str], moved: Collection[int] | None, step: float) -> Quotes:
-    """Adds to these underlyings' volatilities: to all their `vol_quotes`, or to those at some places."""
-
-    def lifted(vol: float, place: int) -> float:
-        return _within(vol + step, 0.0) if moved is None or place in moved else vol
-
-    models = {name: dynamics_of(quotes, name).with_vols(lifted) for name in names}
+def _with_vols(quotes: Quotes, directions: Mapping[str, Floats], step: float) -> Quotes:
+    """Moves some underlyings' `vol_points`, each along its direction."""
+    models = {name: dynamics_of(quotes, name).with_vol_moves(step * x) for name, x in directions.items()}
     return quotes.with_underlyings("model", models)
+
+
+def _with_prices_and_vols(
+    quotes: Quotes, directions: Mapping[str, Floats], shift: float, step: float
+) -> Quotes:
+    return _with_vols(quotes, directions, step).shifted(directions, shift)
+
+
+def _with_zero_rate(quotes: Quotes, currency: str, knot: int, step: float) -> Quotes:
+    rates = moved_quotes(
+        quotes.zero_rates(currency), lambda rate, place: rate + step if place == knot else rate
+    )
+    return quotes.with_zero_rates(currency, rates)
 
 
 def _with_contracts(quotes: Quotes, name: str, months: Collection[str], step: float) -> Quotes:
@@ -178,19 +202,57 @@ class _Measurer:
     def parallel_delta(self, name: str) -> Floats:
         return self._price_slope(partial(self.quotes.shifted, [name]), self._room([name]))
 
-    def vega(self, names: Collection[str], moved: Collection[int] | None = None) -> Floats:
-        if not self.resolved.law.modelled:
-            return np.zeros((2, len(self.cells)))
-        models, levels = [dynamics_of(self.quotes, name) for name in names], []
-        for model in models:
-            vols = [quote.vol for quote in model.vol_quotes()]
+    def _vol_level(self, names: Collection[str]) -> float:
+        levels = []
+        for name in names:
+            vols = [quote.vol for quote in dynamics_of(self.quotes, name).vol_quotes()]
             levels.append(max(min(vols), max(vols) / 8) or 0.1)
-        along, level = partial(_with_vols, self.quotes, names, moved), min(levels)
-        quick = moved is None and not self.resolved.kind and all(model.predictable_vega for model in models)
+        return min(levels)
+
+    def _parallel(self, names: Collection[str]) -> dict[str, Floats]:
+        return {name: parallel(dynamics_of(self.quotes, name)) for name in names}
+
+    def vol_slope(
+        self, directions: Mapping[str, Floats], *, quick: bool = False, share: float = 1.0
+    ) -> Floats:
+        """For a point along these directions in some underlyings' `vol_points`, by a share of vega's step."""
+        along, level = partial(_with_vols, self.quotes, directions), share * self._vol_level(directions)
         steps = level * _STRAIGHT, level * _SIMULATED_VOL
         return POINT * self._allowing_for_bias(
             self._slope(along, steps, linear=False, quick=quick), _SIMULATED_VOL
         )
+
+    def vega(self, names: Collection[str]) -> Floats:
+        if not self.resolved.law.modelled:
+            return np.zeros((2, len(self.cells)))
+        predictable = all(dynamics_of(self.quotes, name).predictable_vega for name in names)
+        return self.vol_slope(self._parallel(names), quick=predictable and not self.resolved.kind)
+
+    def volga(self) -> Floats:
+        if not self.resolved.law.modelled:
+            return np.zeros((2, len(self.cells)))
+        names = self.resolved.section.sums.underlyings
+        shares = np.where(self.simulated, _SIMULATED_CURVED_VOL, _CURVED_VOL)
+        along = partial(_with_vols, self.quotes, self._parallel(names))
+        bends = derivatives(self.revaluer, along, self.cells, shares * self._vol_level(names), CENTRAL)[1]
+        return POINT**2 * self._allowing_for_bias(bends, shares)
+
+    def vanna(self) -> Floats:
+        figures = np.zeros((2, len(self.cells)))
+        if not self.resolved.law.modelled:
+            return figures
+        names = self.resolved.section.sums.underlyings
+        room, level, simulated = self._room(names), self._vol_level(names), self.simulated
+        steps = np.where(simulated, self._simulated_steps(room), _rounded_down(room * _CURVED, 4.0))
+        along = partial(_with_prices_and_vols, self.quotes, self._parallel(names))
+        for members, share in ((~simulated, _CURVED_VOL), (simulated, _SIMULATED_CURVED_VOL)):
+            cells = self.cells[members]
+            figures[:, members] = cross_derivatives(
+                self.revaluer, along, cells, steps[members], share * level
+            )
+        bias = np.where(simulated, figures[0] * ((steps / room) ** 2 + _SIMULATED_CURVED_VOL**2), 0.0)
+        figures[1] = np.hypot(figures[1], bias)
+        return POINT * figures
 
     def theta(self, payments: Floats, factors: Floats) -> Floats:
         """As a present value, since the discount changes too."""
@@ -231,13 +293,13 @@ class _Measurer:
         firsts, lasts = spans[:, self.rows]
         period = int(np.nan_to_num(lasts - firsts, nan=-1.0).max()) + 1
         for turn in range(period):
-            moved_quotes = firsts + (turn - firsts) % period
-            members = places_of(moved_quotes <= lasts)
+            moved_places = firsts + (turn - firsts) % period
+            members = places_of(moved_places <= lasts)
             if not members.size:
                 continue
             figures = measure(replace(self, cells=self.cells[members]), range(turn, count, period))
-            for quote in np.unique(moved_quotes[members]).tolist():
-                own = moved_quotes[members] == quote
+            for quote in np.unique(moved_places[members]).tolist():
+                own = moved_places[members] == quote
                 yield int(quote), self.cells[members[own]], figures[:, own]
 
     def delta_by_contract(self) -> Iterator[Bucketed]:
@@ -266,25 +328,108 @@ class _Measurer:
         along = partial(_with_contracts, self.quotes, name, [months[month] for month in moved])
         return self._price_slope(along, self._room([name], apart=True))
 
-    def _quote_vega(self, moved: range, *, name: str, order: Ints) -> Floats:
-        return self.vega([name], set(order[moved].tolist()))
+    def _by_smile(
+        self, name: str, direction: Floats, slope: Callable[["_Measurer", Mapping[str, Floats]], Floats]
+    ) -> Iterator[Bucketed]:
+        """Each of an underlying's `vol_quotes` moves alone, along its part of the direction."""
+        quotes = dynamics_of(self.quotes, name).vol_quotes()
+        order, spans = vol_spans(self.resolved, name, quotes)
+        owners = owners_of(quotes)
+
+        def measure(measurer: _Measurer, moved: range) -> Floats:
+            return slope(measurer, {name: np.where(np.isin(owners, order[moved]), direction, 0.0)})
+
+        for place, cells, figures in self._in_turn(spans, len(order), measure):
+            yield Bucketed(smile_key(name, quotes[order[place]]), cells, figures)
+
+    def _smile_vegas(self, name: str) -> Iterator[Bucketed]:
+        dynamics = dynamics_of(self.quotes, name)
+        first = dynamics.vol_quotes()[0]
+        if first.contract is None and first.expiry is None:  # one volatility serves every expiry
+            figures = self.vega([name])
+            for row in distinct(self.rows).tolist():
+                members = entries_in(self.rows, np.array([row]))
+                key = BucketKey(name, expiry=self.resolved.section.sums.last_fixing(row))
+                yield Bucketed(key, self.cells[members], figures[:, members])
+            return
+        measurer = replace(self, revaluer=self.revaluer.with_quotes_apart())
+        yield from measurer._by_smile(name, parallel(dynamics), _Measurer.vol_slope)
 
     def vega_by_expiry(self) -> Iterator[Bucketed]:
         for name in self.resolved.names if self.resolved.law.modelled else ():
-            quotes = dynamics_of(self.quotes, name).vol_quotes()
-            if quotes[0].contract is None and quotes[0].expiry is None:  # one volatility serves every expiry
-                figures = self.vega([name])
-                for row in distinct(self.rows).tolist():
-                    members = entries_in(self.rows, np.array([row]))
-                    key = BucketKey(name, expiry=self.resolved.section.sums.last_fixing(row))
-                    yield Bucketed(key, self.cells[members], figures[:, members])
-                continue
-            measurer = replace(self, revaluer=self.revaluer.with_quotes_apart())
-            order, spans = vol_spans(measurer.resolved, name, quotes)
-            measure = partial(_Measurer._quote_vega, name=name, order=order)
-            for place, cells, figures in measurer._in_turn(spans, len(order), measure):
-                quote = quotes[order[place]]
-                yield Bucketed(BucketKey(name, None, quote.contract, quote.expiry), cells, figures)
+            yield from self._smile_vegas(name)
+
+    def _quote_vegas(self, name: str) -> Iterator[Bucketed]:
+        dynamics = dynamics_of(self.quotes, name)
+        quotes, keys = dynamics.vol_quotes(), point_keys(dynamics)
+        order, spans = vol_spans(self.resolved, name, quotes)
+        ranks = order.argsort()[owners_of(quotes)]
+        points = ranks.argsort(kind="stable")
+        point_spans = [
+            ranks[points].searchsorted(spans[0]),
+            ranks[points].searchsorted(spans[1], "right") - 1,
+        ]
+
+        def measure(measurer: _Measurer, moved: range) -> Floats:
+            direction = np.zeros(len(points))
+            direction[points[moved]] = 1.0
+            return measurer.vol_slope({name: direction}, share=_TWISTED)
+
+        turns = self._in_turn(np.where(np.isnan(spans), np.nan, point_spans), len(points), measure)
+        for place, cells, figures in turns:
+            yield Bucketed(keys[points[place]], cells, figures)
+
+    def vega_by_quote(self) -> Iterator[Bucketed]:
+        for name in self.resolved.names if self.resolved.law.modelled else ():
+            if any(point.axis for point in dynamics_of(self.quotes, name).vol_points()):
+                yield from replace(self, revaluer=self.revaluer.with_quotes_apart())._quote_vegas(name)
+            else:
+                yield from self._smile_vegas(name)
+
+    def _twist_slope(self, directions: Mapping[str, Floats]) -> Floats:
+        """From both sides, since a smile that is exactly flat is valued by another route."""
+        along = partial(_with_vols, self.quotes, directions)
+        steps = self._vol_level(directions) * np.where(self.simulated, _SIMULATED_VOL, _TWISTED * _CURVED_VOL)
+        slopes = derivatives(self.revaluer, along, self.cells, steps, CENTRAL)[0]
+        return POINT * self._allowing_for_bias(slopes, _SIMULATED_VOL)
+
+    def _by_shape(self, shape: Callable[[Floats], Floats]) -> Iterator[Bucketed]:
+        for name in self.resolved.names if self.resolved.law.modelled else ():
+            for members, models in smile_models(self.resolved, name, self.rows):
+                cells = self.cells[members]
+                try:
+                    revaluer = (
+                        self.revaluer.with_models(models, cells)
+                        if models
+                        else self.revaluer.with_quotes_apart()
+                    )
+                    measurer = _Measurer(revaluer, cells)
+                    direction = shaped(dynamics_of(measurer.quotes, name), shape)
+                except InputError:  # a volatility of zero has no deltas
+                    yield Bucketed(BucketKey(name), cells, np.full((2, len(cells)), np.nan))
+                    continue
+                yield from measurer._by_smile(name, direction, _Measurer._twist_slope)
+
+    def skew_by_expiry(self) -> Iterator[Bucketed]:
+        return self._by_shape(skew_shape)
+
+    def curvature_by_expiry(self) -> Iterator[Bucketed]:
+        return self._by_shape(curvature_shape)
+
+    def rho_by_tenor(self, payments: Floats, values: Floats) -> Iterator[Bucketed]:
+        """`values` is (2, cells), undiscounted, with the errors of those that are simulated."""
+        currency = discount_currency(self.quotes.market, self.resolved.section.positions[0])
+        kind = self.resolved.kind
+        for knot, quote in enumerate(quotes_in(self.quotes.zero_rates(currency))):
+            along = partial(_with_zero_rate, self.quotes, currency, knot)
+            up, down = (
+                along(step).discount_factors(payments, currency) for step in (_RATE_STEP, -_RATE_STEP)
+            )
+            growths = POINT * np.log(up / down) / (2 * _RATE_STEP)
+            figures = values * np.array([growths, abs(growths)])
+            if kind and kind.reads_rates:
+                figures += POINT * self._slope(along, (_RATE_STEP, _SIMULATED_RATE), linear=False)
+            yield Bucketed(BucketKey(currency, expiry=quote.expiry), self.cells, figures)
 
     def correlation(self) -> Iterator[Bucketed]:
         names = self.resolved.names if self.resolved.law.modelled else []
@@ -305,6 +450,10 @@ class _Measurer:
             figures["delta"], figures["gamma"] = self.delta_and_gamma() * factors
         if "vega" in greeks:
             figures["vega"] = self.vega(sums.underlyings) * factors
+        if "vanna" in greeks:
+            figures["vanna"] = self.vanna() * factors
+        if "volga" in greeks:
+            figures["volga"] = self.volga() * factors
         if "theta" in greeks:
             figures["theta"] = self.theta(payments, factors)
         if "fx_delta" in greeks and sums.exchange_rate is not None:
@@ -338,6 +487,22 @@ def _ticking(progress: Progress) -> Progress:
     return tick
 
 
+def _remarks(resolved: Resolved, greeks: Collection[str], count: int) -> Notes:
+    """Where a list is empty although the risk is real."""
+    if not (resolved.law.modelled and {"skew_by_expiry", "curvature_by_expiry"}.intersection(greeks)):
+        return {}
+    remarks = {}
+    for name in resolved.section.sums.underlyings:
+        dynamics = dynamics_of(resolved.quotes, name)
+        if dynamics.with_smiles(1.0) is None:
+            message = (
+                f"{dynamics.kind} has no quoted smile to move, so no skew or curvature is listed for {name}. "
+                "For those, use black or markov_functional."
+            )
+            remarks[Note("no_smile", f"{dynamics.field}.model", message)] = np.arange(count)
+    return remarks
+
+
 def _measure(
     resolved: Resolved, payoffs: Payoffs, first: Values, payments: Floats, run: Run, greeks: Collection[str]
 ) -> Risks:
@@ -347,20 +512,26 @@ def _measure(
     measurer = _Measurer(revaluer, np.arange(count))
     figures = measurer.figures(greeks, payments, factors)
     missing = {name: np.isnan(own[0]) for name, own in figures.items()}
+    errors = np.where(simulated, first.errors, 0.0)
     if "rho" in greeks:
-        errors = np.where(simulated, first.errors, 0.0)
         figures["rho"] = np.array([-first.values, errors]) * factors * (POINT * payments) + 0.0
         if resolved.kind and resolved.kind.reads_rates:
             figures["rho"] += measurer.rate_slope() * factors
             missing["rho"] = np.isnan(figures["rho"][0])
     buckets = {}
     for name in (name for name in BUCKETED if name in greeks):
-        own = [x._replace(figures=x.figures * factors[x.cells]) for x in getattr(measurer, name)()]
+        if name == "rho_by_tenor":
+            undiscounted = measurer.rho_by_tenor(payments, np.array([first.values, errors]))
+        else:
+            undiscounted = getattr(measurer, name)()
+        own = [x._replace(figures=x.figures * factors[x.cells]) for x in undiscounted]
         missing[name] = np.zeros(count, dtype=bool)
         for bucket in own:
             missing[name][bucket.cells] |= np.isnan(bucket.figures[0])
         buckets[name] = _without_zeros(own, count)
-    return Risks(simulated, figures, buckets, missing, np.ones(count, dtype=bool))
+    return Risks(
+        simulated, figures, buckets, missing, np.ones(count, dtype=bool), _remarks(resolved, greeks, count)
+    )
 
 
 def measure_greeks(

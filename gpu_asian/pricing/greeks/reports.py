@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from gpu_asian.pricing.results import (
 )
 
 _NO_FIGURES, _NO_GREEKS = dict.fromkeys(FIGURES), dict.fromkeys(Greeks.model_fields)
+_key_fields = attrgetter(*BucketKey._fields)
 
 
 def _buckets(risks: Risks, name: str, quantities: Floats) -> list[list[Bucket] | None]:
@@ -50,12 +52,17 @@ def of_options(risks: Risks, quantities: Floats) -> list[Greeks]:
     return [unchecked(Greeks, _NO_GREEKS | dict(zip(columns, line, strict=True))) for line in lines]
 
 
+def key_of(bucket: Bucket) -> BucketKey:
+    """What it is the risk to."""
+    return BucketKey(*_key_fields(bucket))
+
+
 def joined_buckets(parts: Iterable[tuple[float, Sequence[Bucket]]]) -> list[Bucket]:
     """Each bucket once, from lists that each have a weight. Lots are whole amounts already, and just add."""
     grouped: dict[BucketKey, list[tuple[float, Bucket]]] = defaultdict(list)
     for weight, buckets in parts:
         for bucket in buckets:
-            key = BucketKey(bucket.underlying, bucket.against, bucket.contract, bucket.expiry)
+            key = key_of(bucket)
             grouped[key].append((weight, bucket))
     joined = []
     for key in sorted(grouped, key=BucketKey.order):

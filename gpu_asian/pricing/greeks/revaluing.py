@@ -1,8 +1,8 @@
 """Values cells again after a move, as their first valuation did."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from gpu_asian.methods.shapes import Shapes
 from gpu_asian.pricing.resolved import Resolved
 from gpu_asian.pricing.valuation import revalue, value_payoffs
 from gpu_asian.tables.payoffs import Payoffs
-from gpu_asian.tables.values import Values, select_batches
+from gpu_asian.tables.values import Values, gathered, select_batches
 
 
 class Revalued(NamedTuple):
@@ -68,13 +68,30 @@ class Revaluer:
         if self.resolved.quotes.apart or not isinstance(self.resolved.law, OneFactor):
             return self
         resolved = Resolved.of(self.resolved.section, Quotes(self.resolved.quotes.market, apart=True))
-        if isinstance(resolved.law, OneFactor):
-            return self
+        return self if isinstance(resolved.law, OneFactor) else self._on(resolved)
+
+    def with_models(self, models: Mapping[str, Any], cells: Ints) -> "Revaluer":
+        """Some cells, under models that have the same prices but more quotes. The others have no values.
+
+        Raises:
+            InputError: The models cannot describe the section.
+        """
+        quotes = Quotes(self.resolved.quotes.market, apart=True).with_underlyings("model", models)
+        return self._on(Resolved.of(self.resolved.section, quotes), cells)
+
+    def _on(self, resolved: Resolved, cells: Ints | None = None) -> "Revaluer":
         run = self.run
         simulated_kind = resolved.kind is not None and run.settings.kind == "monte_carlo"
-        if run.settings.kind != "auto" and not simulated_kind:
+        one_clock = isinstance(self.resolved.law, OneFactor)
+        if one_clock and run.settings.kind != "auto" and not simulated_kind:
             run = run._replace(settings=settings_of("conditioning"))
-        return replace(self, resolved=resolved, run=run, base=value_payoffs(resolved, self.payoffs, run))
+        if cells is None or len(cells) == len(self.payoffs):
+            base = value_payoffs(resolved, self.payoffs, run)
+        else:
+            base = gathered(
+                len(self.payoffs), [(cells, value_payoffs(resolved, self.payoffs.select(cells), run))]
+            )
+        return replace(self, resolved=resolved, run=run, base=base)
 
     def unmoved(self, cells: Ints) -> Revalued:
         """The first valuation."""

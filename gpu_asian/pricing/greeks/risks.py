@@ -1,7 +1,7 @@
 """The Greeks of some cells, as arrays."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
@@ -19,11 +19,15 @@ class BucketKey(NamedTuple):
     against: str | None = None
     contract: str | None = None
     expiry: date | float | None = None
+    strike: float | None = None
+    moneyness: float | None = None
+    delta: float | None = None
 
-    def order(self) -> tuple[str, str, str, bool, date | float]:
+    def order(self) -> tuple[str, str, str, bool, date | float, float]:
         """For sorting. Times come before dates, with which they cannot be compared."""
         dated = isinstance(self.expiry, date)
-        return self.underlying, self.against or "", self.contract or "", dated, self.expiry or 0
+        across_smile = -(self.delta % 1) if self.delta else self.strike or self.moneyness or 0.0
+        return self.underlying, self.against or "", self.contract or "", dated, self.expiry or 0, across_smile
 
 
 class Bucketed(NamedTuple):
@@ -45,6 +49,7 @@ class Risks:
         buckets: Of each Greek that is a list.
         missing: (cells,) where a Greek applies but could not be found.
         measured: (cells,) whether the cell has a price to have Greeks of.
+        remarks: What else must be said of some cells' Greeks.
     """
 
     simulated: Flags
@@ -52,6 +57,7 @@ class Risks:
     buckets: dict[str, list[Bucketed]]
     missing: dict[str, Flags]
     measured: Flags
+    remarks: Notes = field(default_factory=dict)
 
     def notes(self) -> Notes:
         """About the cells that lack a Greek."""
@@ -60,7 +66,10 @@ class Risks:
             "Check for a quote at the edge of what is valid, or a smile that expires within a day."
         )
         missing = self.missing.items()
-        return {Note("no_greek", "greeks", message.format(name)): places_of(flags) for name, flags in missing}
+        notes = {
+            Note("no_greek", "greeks", message.format(name)): places_of(flags) for name, flags in missing
+        }
+        return notes | self.remarks
 
     def in_order(self, greek: str) -> list[Bucketed]:
         """Its buckets, as results list them."""
@@ -84,7 +93,10 @@ def gathered_risks(count: int, greeks: Collection[str], parts: Sequence[tuple[In
     figures = {name: np.full((2, count), np.nan) for name in greeks if name in FIGURES}
     buckets: dict[str, list[Bucketed]] = {name: [] for name in greeks if name not in FIGURES}
     missing = {name: np.zeros(count, dtype=bool) for name in greeks}
+    remarks: Notes = {}
     for cells, part in parts:
+        for note, own_cells in part.remarks.items():
+            remarks[note] = np.union1d(remarks.get(note, cells[:0]), cells[own_cells])
         simulated[cells], measured[cells] = part.simulated, part.measured
         for name, own in part.figures.items():
             figures[name][0, cells], figures[name][1, cells] = own  # several times quicker than both at once
@@ -92,4 +104,4 @@ def gathered_risks(count: int, greeks: Collection[str], parts: Sequence[tuple[In
             buckets[name] += [bucket._replace(cells=cells[bucket.cells]) for bucket in own_buckets]
         for name, flags in part.missing.items():
             missing[name][cells] = flags
-    return Risks(simulated, figures, buckets, missing, measured)
+    return Risks(simulated, figures, buckets, missing, measured, remarks)

@@ -127,7 +127,7 @@ def causes_of(
         for some, averaged, rates in _groups(holdings, wanted):
             names = {"curve": averaged, "fx": rates}.get(cause, averaged | rates)
             try:
-                mixed: Market | InputError = changed_by(cause, fixed, market, names)
+                mixed: Market | InputError = changed_by(cause, fixed, market, names, holdings.sticky)
             except InputError as fault:
                 mixed = fault.with_traceback(None)
             effect = moved(mixed, fixed, base, some).less(base).where(some)

@@ -1,7 +1,7 @@
 """The options that a book or a grid holds, resolved once and then valued in any market."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -18,6 +18,7 @@ from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.settings import Auto, Settings
+from gpu_asian.models.surface import Sticky
 from gpu_asian.plan.compiling import compile_plan, plan_of_options
 from gpu_asian.plan.options import OptionTable, options_of
 from gpu_asian.pricing.grids import PreparedGrid
@@ -25,6 +26,7 @@ from gpu_asian.pricing.kinds.registry import kind_of
 from gpu_asian.pricing.portfolio import Portfolio
 from gpu_asian.pricing.requests import GridRequest
 from gpu_asian.pricing.solving import with_strikes_solved
+from gpu_asian.pricing.stickiness import Stickiness, stickiness
 from gpu_asian.pricing.strikes import with_strikes_set
 from gpu_asian.pricing.trades import notes_by_option, notes_of_terms
 from gpu_asian.tables.notes import Note, texts_of
@@ -79,6 +81,7 @@ class Holdings:
     method: Auto | Settings
     backend: Backend
     gridded: bool
+    sticky: Sticky | None = None
 
     @classmethod
     def of(
@@ -90,6 +93,7 @@ class Holdings:
         *,
         count: int,
         gridded: bool,
+        sticky: Sticky | None = None,
     ) -> Self:
         """Names and lot sizes are read in this market, and any strikes that are no numbers are set in it."""
         options = options_of(market, trades, kind_of)
@@ -106,7 +110,14 @@ class Holdings:
             method=method,
             backend=backend,
             gridded=gridded,
+            sticky=sticky,
         )
+
+    def stickiness(self, market: Market, names: Collection[str] | None = None) -> Stickiness:
+        """Of this market's smiles: those of these underlyings, or else of all that are held."""
+        if names is None:
+            names = [name for position in self.options.positions for name in position.names()]
+        return stickiness(market, names, self.sticky)
 
     @property
     def owners(self) -> Ints:

@@ -107,19 +107,23 @@ def scenarios(
         else:
             parsed, trades, failures = parse_trades(ScenarioRequest, fields)
         engine, count, market = select_backend(backend), len(trades) + len(failures), parsed.market
-        holdings = Holdings.of(market, trades, parsed.method, engine, count=count, gridded=gridded)
+        holdings = Holdings.of(
+            market, trades, parsed.method, engine, count=count, gridded=gridded, sticky=parsed.sticky
+        )
         ladder, warnings = _ladder(parsed, market, holdings)
         found = _Climb(holdings, market, ladder, progress or no_progress)
         results = found.results(failures)
         totals = None if gridded else [found.total(results, *each) for each in by_currency(results).items()]
     if gaps := [name_of(i, results[i].id) for i in sorted(found.gaps)] * (not gridded):
         warnings.append(f"trades: some shifts cannot price {listed(gaps)}, so the total is null there.")
+    sticky, ignored = holdings.stickiness(market, ladder.underlyings)
     return ScenarioResult(
         **stamp(engine.name, parsed.method),
         **ladder._asdict(),
         results=results,
         totals=totals,
-        warnings=warnings,
+        warnings=warnings + ignored,
+        sticky=sticky,
     )
 
 
@@ -158,7 +162,7 @@ class _Climb:
 
     def _shifted(self, market: Market, shift: Shift, live: Flags, progress: Progress) -> Worth:
         try:
-            worth = self._holdings.worth(shifted(market, shift), live, progress)
+            worth = self._holdings.worth(shifted(market, shift, self._holdings.sticky), live, progress)
         except InputError as error:
             nothing, faults = np.full(len(live), np.nan), dict.fromkeys(range(len(live)), error)
             worth = Worth(values=nothing, errors=nothing, payments=nothing, faults=faults)

@@ -66,12 +66,21 @@ def pnl(
             failures |= _struck_before(trades, parsed.previous_market)
             trades = {number: trade for number, trade in trades.items() if number not in failures}
         engine, count = select_backend(backend), len(trades) + len(failures)
-        holdings = Holdings.of(parsed.market, trades, parsed.method, engine, count=count, gridded=gridded)
+        holdings = Holdings.of(
+            parsed.market, trades, parsed.method, engine, count=count, gridded=gridded, sticky=parsed.sticky
+        )
         ledger = _Ledger(holdings, parsed.market, parsed.previous_market, progress or no_progress)
         results = ledger.results(failures)
     totals = None if gridded else [_total(results, *group) for group in by_currency(results).items()]
     warnings = [] if gridded else _gaps(results)
-    return PnlResult(**stamp(engine.name, parsed.method), results=results, totals=totals, warnings=warnings)
+    sticky, ignored = holdings.stickiness(parsed.previous_market) if parsed.previous_market else (None, [])
+    return PnlResult(
+        **stamp(engine.name, parsed.method),
+        results=results,
+        totals=totals,
+        warnings=warnings + ignored,
+        sticky=sticky,
+    )
 
 
 def _struck_before(trades: Mapping[int, AnyTrade], previous: Market | None) -> dict[int, TradeResult]:

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from gpu_asian.base.values import Value
-from gpu_asian.pricing.results import Failure
+from gpu_asian.pricing.results import Failure, HeldBy
 from gpu_asian.risk.reports import Report
 
 
@@ -75,6 +75,8 @@ class PnlResult(Report):
     totals: list[PnlTotal] | None
     """Null for a grid."""
     warnings: list[str]
+    sticky: HeldBy | None = None
+    """How smiles were held as the forwards moved. Null if there is no smile to hold."""
 
 
 class _Ladder(Value):
@@ -119,3 +121,5 @@ class ScenarioResult(Report):
     totals: list[ScenarioTotal] | None
     """Null for a grid."""
     warnings: list[str]
+    sticky: HeldBy | None = None
+    """How smiles were held as the forwards moved. Null if there is no smile to hold."""

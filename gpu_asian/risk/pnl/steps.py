@@ -13,6 +13,7 @@ from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.rolling import aged, aged_rates, published_by
 from gpu_asian.market.snapshot import Market, Underlying
+from gpu_asian.models.surface import Sticky
 from gpu_asian.pricing.explanation import fixing_prices
 from gpu_asian.risk.shifts import with_smiles_held
 
@@ -73,7 +74,9 @@ def rolled(previous: Market, market: Market) -> Market:
     return _each(previous, change, valuation_date=today, **aged_rates(previous, years))
 
 
-def changed_by(cause: Cause, base: Market, market: Market, names: Collection[str]) -> Market:
+def changed_by(
+    cause: Cause, base: Market, market: Market, names: Collection[str], sticky: Sticky | None
+) -> Market:
     """`base`, with today's figures of one kind for these underlyings.
 
     Raises:
@@ -89,4 +92,4 @@ def changed_by(cause: Cause, base: Market, market: Market, names: Collection[str
     mixed = _each(
         base, lambda name, _: {part: getattr(market.underlyings[name], part)} if name in names else {}, **more
     )
-    return with_smiles_held(market if part == "model" else base, parse(Market, dict(mixed)), names)
+    return with_smiles_held(market if part == "model" else base, parse(Market, dict(mixed)), names, sticky)

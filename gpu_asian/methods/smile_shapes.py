@@ -1,0 +1,34 @@
+"""A smile as a function of Black's undiscounted call delta: its level, its skew and its curvature."""
+
+import numpy as np
+
+from gpu_asian.base.arrays import Floats
+from gpu_asian.methods.european import normal_cdf
+
+PILLAR_DELTAS = (-0.02, -0.1, -0.25, 0.5, 0.25, 0.1, 0.02)
+"""Where a smile that has no quotes of its own is taken to have them. They are about evenly spaced strikes."""
+PILLAR_CALL_DELTAS: Floats = np.mod(PILLAR_DELTAS, 1.0)
+
+
+def call_deltas(log_moneyness: Floats, deviations: Floats) -> Floats:
+    """At each strike's own standard deviation."""
+    deviations = np.maximum(deviations, 1e-100)
+    return normal_cdf(np.clip(deviations / 2 - log_moneyness / deviations, -40.0, 40.0))
+
+
+def skew_shape(deltas: Floats) -> Floats:
+    """A unit of 25-delta risk reversal, after Malz (1997): 1/2 at the call, -1/2 at the put, 1 at most."""
+    return 1 - 2 * deltas
+
+
+def curvature_shape(deltas: Floats) -> Floats:
+    """A unit of 25-delta butterfly: 0 at the money, 1 at the call and the put, 4 at most."""
+    return 16 * (deltas - 0.5) ** 2
+
+
+def pillar_shares(deltas: Floats) -> Floats:
+    """(..., pillars) each pillar's part in a move at these call deltas. Both shapes are followed exactly."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    shares: Floats = CubicSpline(-PILLAR_CALL_DELTAS, np.eye(len(PILLAR_DELTAS)))(-deltas)
+    return shares
