@@ -99,7 +99,8 @@ def test_a_systems_export_is_priced_as_its_trades_alone(save):
     }  # fmt: skip
     header = HEADER.replace("underlying", "Product")
     export = save(f"{header},{','.join(columns)}\n{LINE},{','.join(columns.values())}\n", "export.csv")
-    assert read_trades(export).value == read_trades(save(f"{HEADER}\n{LINE}\n")).value
+    [exported], [alone] = read_trades(export).value, read_trades(save(f"{HEADER}\n{LINE}\n")).value
+    assert {name: exported[name] for name in exported.keys() - {"book", "counterparty"}} == alone
 
 
 def test_a_cancelled_trade_is_warned_of(save):
@@ -247,3 +248,12 @@ def test_a_command_parses_each_file_once(in_process, tmp_path, monkeypatch):
     )
     assert in_process("implied-vol b.csv --curve CL=c.csv --curve HO=c.csv")[0] == 0
     assert parsed == ["b.csv", "c.csv"]
+
+
+def test_a_files_book_and_counterparty_are_the_trades_own(tmp_path):
+    path = tmp_path / "book.csv"
+    lines = [f"{LINE},Acme,Oil,Bank A,", f"{LINE},Acme,-,Bank B,Swap".replace("put", "")]
+    path.write_text("\n".join([f"{HEADER},Client,Portfolio,Cpty Name,Structure", *lines]))
+    trades = read_trades(path).value
+    assert [(x.get("book"), x["counterparty"]) for x in trades] == [("Oil", "Bank A"), (None, "Bank B")]
+    assert price_file(path, MARKET).results[0].tags["Portfolio"] == "Oil"

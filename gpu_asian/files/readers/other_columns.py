@@ -1,7 +1,9 @@
 """The columns of a list of trades that are no field. A cell that could change a price fails its trade."""
 
 import re
+from collections.abc import Collection
 from functools import cache, lru_cache
+from itertools import product
 from typing import Literal, NamedTuple
 
 from gpu_asian.base.validation import shown
@@ -13,7 +15,16 @@ from gpu_asian.files.tabular.dates import is_date
 from gpu_asian.files.tabular.measures import is_figure, is_measure, measure_of_unit, split_figure
 from gpu_asian.files.tabular.spelling import spelled
 from gpu_asian.files.tabular.table import Table
-from gpu_asian.files.vocabulary import mentions, phrases, plain, runs_of_words, words, words_in_order
+from gpu_asian.files.vocabulary import (
+    listed,
+    mentions,
+    phrases,
+    plain,
+    runs_of_words,
+    vocabulary,
+    words,
+    words_in_order,
+)
 
 UNPRICED_TERM = "unpriced_term"
 
@@ -76,6 +87,17 @@ def role_of(heading: str) -> Role:
         if mentions(heading, "trades", role):
             return role
     return "labels" if last_word.endswith(tuple(phrases("trades", "label_endings"))) else "unknown"
+
+
+def owner_headings(headings: Collection[str]) -> dict[str, str]:
+    """The heading that gives a trade's `book`, and that of its `counterparty`, if there are any."""
+    by_spelling = {plain(heading): heading for heading in reversed(list(headings))}
+    owners: dict[str, str] = {}
+    for field in ("book", "counterparty"):
+        for name, ending in product(listed(vocabulary("trades")[field]), ("", "name", "id", "code")):
+            if plain(name) + ending in by_spelling:
+                owners.setdefault(field, by_spelling[plain(name) + ending])
+    return owners
 
 
 def unpriced(heading: str, text: str, problem: str, cure: str = _SPLIT_IT) -> InputError:

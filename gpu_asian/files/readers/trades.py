@@ -25,6 +25,7 @@ from gpu_asian.files.readers.other_columns import (
     Context,
     is_combination,
     may_object,
+    owner_headings,
     require_harmless,
     require_harmless_section,
     unpriced,
@@ -141,6 +142,7 @@ class _Reader:
         self._fx_rates = FigureColumn(table, fields["fx_rate"], "price") if "fx_rate" in fields else None
         self._sizes = [FigureColumn(table, column, "quantity") for column in self._columns.sizes]
         self._kinds = KindColumns(table, self._columns)
+        self._owners = owner_headings(self._columns.headings.values())
         self._levels: dict[int, FigureColumn] = {}
         self._trade_dates = self._read_trade_dates()
         self._days = self._read_days()
@@ -339,6 +341,10 @@ class _Reader:
             warnings, doubts = warnings + maker.warnings, doubts + maker.doubts
         elif strike.value == SOLVE:
             trade["kind"] = "option"
+        for field, heading in self._owners.items():
+            owner = tags.get(heading, "")
+            if owner == "NA" or not is_blank(owner):  # that may be North America
+                trade[field] = owner
         typed = parse_trade(trade) if "kind" in trade else parse(Trade, trade)
         return Entry(where, name, trade, typed, tags, strike.warnings + warnings, doubts)
 
