@@ -22,6 +22,7 @@ from gpu_asian.dynamics.black_quotes import (
 )
 from gpu_asian.dynamics.drivers import Driver, DriverMaps, DriverTerms
 from gpu_asian.dynamics.interface import Dynamics, VolMove, VolPoint, VolQuote, moved_vol
+from gpu_asian.dynamics.markov_gradients import MapEntries, MapGradient, forwards_of_maps
 from gpu_asian.dynamics.markov_maps import MarkovMaps
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.futures import ForwardCurve
@@ -70,13 +71,7 @@ def _changes(vols: dict[str, float], move: VolMove) -> dict[str, float]:
 
 def _ratios(old: ForwardCurve, new: ForwardCurve, months: Ints, maturities: Floats) -> Floats:
     """Of the forwards that these maps are on; 1 where either is missing, or is not above zero."""
-
-    def forwards(curve: ForwardCurve) -> Floats:
-        if curve.futures is None or curve.futures.listing.terms.averages == "cash":
-            return curve.spot.at(maturities.ravel())
-        return curve.futures.quote(months.ravel().view("datetime64[M]"))[0]
-
-    before, after = forwards(old), forwards(new)
+    before, after = (forwards_of_maps(curve, months.ravel(), maturities.ravel())[0] for curve in (old, new))
     ratios = np.divide(after, before, out=np.ones(len(before)), where=(before > 0) & (after > 0))
     return ratios.reshape(months.shape)
 
@@ -168,12 +163,29 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
             ratios = _ratios(self._anchor, self.forward, months, maturities)
         vol_moves = None
         if isinstance(self.model, _Bumped):
-            quoted = np.array(sorted(self.model.log_vols or ()), "datetime64[M]").view(np.int64)
-            vol_moves = self._loans(quoted, months.ravel()).mixed_levels(self.model.vol_moves)
+            vol_moves = self._maps.stored_loans(months.ravel()).mixed_levels(self.model.vol_moves)
         return self._maps.weights(months, maturities, ratios, vol_moves, self._elapsed)
 
     def driver(self) -> Driver:
         return _MappedDriver(self.model, self._maps, self._weights)
+
+    @property
+    def maps_carry_vols(self) -> bool:
+        """Whether a `map_gradient` gives the derivatives by the volatilities too."""
+        return self._maps.black is None or self._maps.black.differentiable
+
+    def map_gradient(self, entries: MapEntries) -> MapGradient | None:
+        """None in a market that has been moved, whose maps are refits already."""
+        if self._anchor is not self.forward or self._elapsed or isinstance(self.model, _Bumped):
+            return None
+        black = self._maps.black
+        refits = not self._floats and (black is None or black.has_smiles)
+        return MapGradient(self._maps, entries, self._point_counts, self.forward if refits else None)
+
+    def _point_counts(self) -> Ints:
+        if self.model.log_vols:
+            return np.full(len(self.model.log_vols), len(PILLAR_DELTAS))
+        return np.array([quote.size for quote in self.vol_quotes()])
 
     def own_cost(self, terms: int, *, moved: bool) -> Cost:
         futures, vol = self.forward.futures, self.model.vol

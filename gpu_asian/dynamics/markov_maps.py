@@ -1,6 +1,6 @@
 """Gives each fixing its map under the Markov-functional model, whichever form the model has."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
 from functools import cached_property
 
@@ -13,8 +13,9 @@ from gpu_asian.dynamics.markov_smiles import BlackSmiles
 from gpu_asian.market.futures import ForwardCurve
 from gpu_asian.market.quotes import DAY
 from gpu_asian.market.smile_quotes import listed_expiries
-from gpu_asian.methods.markov.borrowing import contract_loans
+from gpu_asian.methods.markov.borrowing import Loans, contract_loans
 from gpu_asian.methods.markov.fit_moves import MapSmiles
+from gpu_asian.methods.markov.kept import KeptByMap
 from gpu_asian.methods.markov.levels import at_the_money_vols, levelled
 from gpu_asian.methods.markov.maps import KNOTS, weights_of
 from gpu_asian.methods.markov.noise import Noise
@@ -22,13 +23,13 @@ from gpu_asian.models.markov_functional import HIGHEST_LOG_VOL, LOWEST_LOG_VOL, 
 from gpu_asian.tables.notes import Note, Notes, listed_by_row
 
 _CONSTANT_MAP = np.eye(1, len(KNOTS) + 1)[0]
-_MAPS_AT_ONCE = 128
 _MOST_KEPT = 16
 _LEAST_LIFE_LEFT = 0.1
 _LEAST_SHARE = 0.5
+_refits, _slopes, _pillar_vols = KeptByMap(), KeptByMap(), KeptByMap()
 
 
-def _distinct_maps(months: Ints, maturities: Floats) -> tuple[Ints, Ints]:
+def distinct_maps(months: Ints, maturities: Floats) -> tuple[Ints, Ints]:
     """A term of each distinct month and maturity, and each term's place among those."""
     starts = np.ones(len(months), dtype=bool)
     starts[1:] = (months[1:] != months[:-1]) | (maturities[1:] != maturities[:-1])
@@ -43,7 +44,11 @@ def _unquoted(quoted: Ints, months: Ints) -> Flags:
 
 
 class MarkovMaps:
-    """One underlying's. A map depends on the market alone, and not on which others are asked for."""
+    """One underlying's. A map depends on the market alone, and not on which others are asked for.
+
+    Attributes:
+        black: The model's `vol`, if it has that form.
+    """
 
     def __init__(
         self,
@@ -60,13 +65,13 @@ class MarkovMaps:
         default_shift = product.shift if product else 0.0
         self.shift = default_shift if model.shift is None else model.shift
         self.noise = Noise(model.mean_reversion, model.long_vol_ratio)
-        self._black: BlackSmiles | None = None
+        self.black: BlackSmiles | None = None
         self._read: dict[bytes, MapSmiles] = {}
         if model.vol is not None:
-            self._black = BlackSmiles(
+            self.black = BlackSmiles(
                 model.vol, forward, today, self.noise, self.shift, self._field, seasonal=self._seasonal
             )
-            self.noise = self._black.noise
+            self.noise = self.black.noise
 
     @cached_property
     def _stored(self) -> tuple[list[str], Ints, Floats]:
@@ -76,12 +81,12 @@ class MarkovMaps:
         table = joined_floats(log_vols[name] for name in names).reshape(len(names), -1)
         return names, np.array(names, "datetime64[M]").view(np.int64), table
 
-    def _log_vols(self, months: Ints, maturities: Floats, elapsed: float) -> Floats:
+    def log_vols(self, months: Ints, maturities: Floats, elapsed: float = 0.0) -> Floats:
         """(maps, 33) for maturities above zero. Stored ones are as they were `elapsed` years ago."""
-        if self._black:
-            return self._black.log_vols(months, maturities)
+        if self.black:
+            return self.black.log_vols(months, maturities)
         _, quoted, table = self._stored
-        loans = contract_loans(quoted, months, seasonal=self._seasonal)
+        loans = self.stored_loans(months)
         log_vols = loans.mixed(table)
         borrowed = _unquoted(quoted, months)
         if any_of(borrowed):
@@ -100,15 +105,39 @@ class MarkovMaps:
         expiries = np.minimum(listed_expiries(futures, months.view("datetime64[M]")), maturities)
         return np.where(self.noise.shares(expiries, maturities) > _LEAST_SHARE, expiries, maturities)
 
-    def _smiles(self, log_vols: Floats, maturities: Floats, expiries: Floats) -> MapSmiles:
-        """Greeks move the same maps several times."""
-        key = log_vols.tobytes() + maturities.tobytes() + expiries.tobytes()
-        if len(self._read) > _MOST_KEPT:
-            self._read.clear()
+    def _through_smiles(
+        self,
+        kept: KeptByMap,
+        maps: tuple[Floats, Floats, Floats],
+        work_out: Callable[[MapSmiles, Ints], Floats],
+        *inputs: Floats,
+    ) -> Floats:
+        """Some figures for each map, from its log volatilities, its maturity and its options' expiry.
+
+        Args:
+            work_out: Takes the smiles of some of the maps, and which those are.
+            inputs: Whatever else it reads.
+        """
+        log_vols, maturities, expiries = maps
         shares = np.where(expiries < maturities, self.noise.shares(expiries, maturities), 1.0)
-        smiles = self._read.get(key) or MapSmiles(log_vols, maturities, self.shift, expiries, shares)
-        self._read[key] = smiles
-        return smiles
+        terms = np.column_stack([log_vols, maturities, expiries, shares, np.full(len(shares), self.shift)])
+
+        def of_run(run: Ints) -> Floats:
+            key = terms[run].tobytes()  # Greeks move the same maps several times
+            if len(self._read) > _MOST_KEPT:
+                self._read.clear()
+            smiles = self._read.get(key) or MapSmiles(
+                log_vols[run], maturities[run], self.shift, expiries[run], shares[run]
+            )
+            self._read[key] = smiles
+            return work_out(smiles, run)
+
+        return kept.figures(np.column_stack([terms, *inputs]), of_run)
+
+    def slopes(self, log_vols: Floats, months: Ints, maturities: Floats) -> Floats:
+        """As `MapSmiles.slopes`."""
+        maps = log_vols, maturities, self._option_expiries(months, maturities)
+        return self._through_smiles(_slopes, maps, lambda smiles, _: smiles.slopes())
 
     def _moved(
         self,
@@ -122,15 +151,19 @@ class MarkovMaps:
         """`maturities` are from before the time `elapsed`. A smile that all but expires stays as it is."""
         lives_left = 1 - elapsed / maturities
         lives_left[lives_left < _LEAST_LIFE_LEFT] = 1.0
-        if self._black and not self._black.has_smiles:
+        if self.black and not self.black.has_smiles:
             ratios = np.ones(len(ratios))
         moving = np.flatnonzero((ratios != 1) | moves.any(axis=1) | (lives_left != 1))
-        expiries = maturities if elapsed else self._option_expiries(months, maturities)
         moved = log_vols.copy()
-        for first in range(0, len(moving), _MAPS_AT_ONCE):
-            run = moving[first : first + _MAPS_AT_ONCE]
-            moved[run] = self._smiles(log_vols[run], maturities[run], expiries[run]).moved(
-                ratios[run], moves[run], lives_left[run]
+        if moving.size:
+            lives = maturities[moving]
+            expiries = lives if elapsed else self._option_expiries(months[moving], lives)
+            move = ratios[moving], moves[moving], lives_left[moving]
+            moved[moving] = self._through_smiles(
+                _refits,
+                (log_vols[moving], lives, expiries),
+                lambda smiles, run: smiles.moved(move[0][run], move[1][run], move[2][run]),
+                *move,
             )
         return moved
 
@@ -150,14 +183,14 @@ class MarkovMaps:
             vol_moves: (terms, pillars) what is added to those volatilities, as `MapSmiles.moved` takes it.
             elapsed: The years since `log_vols` were fitted, over which those volatilities are kept too.
         """
-        terms, map_of_term = _distinct_maps(months.ravel(), maturities.ravel())
+        terms, map_of_term = distinct_maps(months.ravel(), maturities.ravel())
         live = maturities.ravel()[terms] > 0
         terms = terms[live]
         weights = np.tile(_CONSTANT_MAP, (len(live), 1))
         if terms.size:
             lives = maturities.ravel()[terms]
             contracts = months.ravel()[terms]
-            log_vols = self._log_vols(contracts, lives, elapsed)
+            log_vols = self.log_vols(contracts, lives, elapsed)
             if forward_ratios is not None or vol_moves is not None or elapsed:
                 ratios = np.broadcast_to(1.0 if forward_ratios is None else forward_ratios, months.shape)
                 moves = np.zeros((len(terms), 1)) if vol_moves is None else vol_moves[terms]
@@ -179,18 +212,26 @@ class MarkovMaps:
         vols = at_the_money_vols(table, self._stored_maturities(), self.shift)
         return dict(zip(names, vols.tolist(), strict=True))
 
-    def _stored_smiles(self) -> MapSmiles:
+    def _stored_vols(self) -> Floats:
+        """(contracts, 1 + pillars)"""
         _, months, table = self._stored
         maturities = self._stored_maturities()
-        return self._smiles(table, maturities, self._option_expiries(months, maturities))
+        maps = table, maturities, self._option_expiries(months, maturities)
+        return self._through_smiles(
+            _pillar_vols, maps, lambda smiles, _: np.column_stack([smiles.vols(), smiles.pillar_vols()])
+        )
 
     def implied_vols(self) -> dict[str, float]:
         """At the money, for each contract of `log_vols`."""
-        return dict(zip(self._stored[0], self._stored_smiles().vols().tolist(), strict=True))
+        return dict(zip(self._stored[0], self._stored_vols()[:, 0].tolist(), strict=True))
 
     def pillar_vols(self) -> Floats:
         """(contracts, pillars) as `MapSmiles.pillar_vols`, for the same."""
-        return self._stored_smiles().pillar_vols()
+        return self._stored_vols()[:, 1:]
+
+    def stored_loans(self, months: Ints) -> Loans:
+        """From the contracts of `log_vols`, in order."""
+        return contract_loans(self._stored[1], months, seasonal=self._seasonal)
 
     def refitted(
         self,
@@ -213,18 +254,18 @@ class MarkovMaps:
         """
         if not months.size:
             return {}
-        terms, map_of_term = _distinct_maps(months, maturities)
+        terms, map_of_term = distinct_maps(months, maturities)
         notes: Notes = {}
-        if self._black:
-            for note, maps in self._black.notes(months[terms], maturities[terms]).items():
+        if self.black:
+            for note, maps in self.black.notes(months[terms], maturities[terms]).items():
                 notes[note] = distinct(rows[maps[map_of_term]])
-        quoted = self._black.quoted_months if self._black else self._stored[1]
+        quoted = self.black.quoted_months if self.black else self._stored[1]
         if quoted is None:
             return notes
         missing = _unquoted(quoted, months)
         if any_of(missing):
             seasons = ", and from the same season of other years" if self._seasonal else ""
             message = f"none for {{}}; borrowed from the nearest contracts given{seasons}."
-            note = Note("unquoted_vol", f"{self._field}.{'vol' if self._black else 'log_vols'}", message)
+            note = Note("unquoted_vol", f"{self._field}.{'vol' if self.black else 'log_vols'}", message)
             notes |= listed_by_row(note, months[missing].view("datetime64[M]"), rows[missing])
         return notes

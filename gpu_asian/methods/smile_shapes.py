@@ -26,9 +26,16 @@ def curvature_shape(deltas: Floats) -> Floats:
     return 16 * (deltas - 0.5) ** 2
 
 
+def _cubic_splines(deltas: Floats) -> Floats:
+    """(..., pillars) a basis of those with no knot at the second pillar from either end."""
+    beyond_knots = np.maximum(deltas[..., None] - PILLAR_CALL_DELTAS[2:-2], 0.0)
+    powers = np.stack([np.ones(deltas.shape), deltas, deltas * deltas, deltas * deltas * deltas], axis=-1)
+    return np.concatenate([powers, beyond_knots * beyond_knots * beyond_knots], axis=-1)
+
+
+_TO_SHARES = np.linalg.inv(_cubic_splines(PILLAR_CALL_DELTAS))
+
+
 def pillar_shares(deltas: Floats) -> Floats:
     """(..., pillars) each pillar's part in a move at these call deltas. Both shapes are followed exactly."""
-    from scipy.interpolate import CubicSpline  # slow to import
-
-    shares: Floats = CubicSpline(-PILLAR_CALL_DELTAS, np.eye(len(PILLAR_DELTAS)))(-deltas)
-    return shares
+    return _cubic_splines(deltas) @ _TO_SHARES

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_asian.base.arrays import Floats
-from gpu_asian.methods.european import black_time_values, normal_density
+from gpu_asian.methods.european import black_time_values, normal_cdf, normal_density
 from gpu_asian.models.markov_functional import HIGHEST_LOG_VOL, KNOT_COUNT, LOWEST_LOG_VOL
 
 _BEND, _SLOPE = 3.0, 1.0  # the reciprocals of the usual second and first differences along a smile
@@ -55,6 +55,20 @@ def stepped(log_vols: Floats, steps: Floats) -> Floats:
     lengths = np.sqrt(1 + (steps * steps).mean(axis=1, keepdims=True) / _LONGEST_STEP**2)
     moved: Floats = np.clip(log_vols + steps / lengths, LOWEST_LOG_VOL, HIGHEST_LOG_VOL)
     return moved
+
+
+def stepped_slopes(moved: Floats, steps: Floats, start_slopes: Floats, step_slopes: Floats) -> Floats:
+    """(smiles, any, 33) the derivatives of what `stepped` gave, from those of its arguments."""
+    squares = 1 + (steps * steps).mean(axis=1)[:, None, None] / _LONGEST_STEP**2
+    growths = step_slopes @ steps[:, :, None] / (KNOT_COUNT * _LONGEST_STEP**2 * squares)
+    slopes = start_slopes + (step_slopes - growths * steps[:, None]) / np.sqrt(squares)
+    within = (moved > LOWEST_LOG_VOL) & (moved < HIGHEST_LOG_VOL)
+    return np.where(within[:, None], slopes, 0.0)
+
+
+def black_strike_slopes(moneyness: Floats, deviations: Floats) -> Floats:
+    """Of a call, for a forward of 1."""
+    return -normal_cdf(-np.log(moneyness) / deviations - deviations / 2)
 
 
 def black_vegas(moneyness: Floats, deviations: Floats) -> Floats:

@@ -1,22 +1,62 @@
 """Reads a map's Black volatilities, and refits it after its forward or those volatilities have moved."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
-from gpu_asian.base.arrays import Floats, any_of
+from gpu_asian.base.arrays import Floats, Ints, any_of, places_of
 from gpu_asian.methods.european import black_time_values
-from gpu_asian.methods.markov.fit import implied_deviations
+from gpu_asian.methods.markov.fit import (
+    ROUGHNESS,
+    Prices,
+    black_strike_slopes,
+    black_vegas,
+    damping,
+    implied_deviations,
+)
 from gpu_asian.methods.markov.fit_prices import MapOptions, Pieces
 from gpu_asian.methods.markov.fit_smiles import LEAST_DEVIATION, followed, smile_prices
-from gpu_asian.methods.markov.maps import lognormal_log_vols, mapped, weights_of
+from gpu_asian.methods.markov.maps import lognormal_log_vols, lognormal_slopes, mapped, weights_of
 from gpu_asian.methods.smile_shapes import PILLAR_CALL_DELTAS, call_deltas, pillar_shares
 
 _DRIVERS = np.linspace(-4.0, 4.0, 33)  # at which the strikes lie
 _CLOSER = 10  # than quotes are followed, since these have no noise
 _LEAST_VALUE = 1e-8  # of the forward's deviation; the tables give a smaller price no relative accuracy
 _MOST_VALUE = 0.9  # of Black's upper bound, which a price that can be negative breaks at low strikes
-_STEPS_FOR_A_BUMP, _STEPS_FOR_A_SCENARIO, _STEPS_FOR_A_SHOCK = 3, 12, 30
+_BUMP_DAMPING = 3.0
+_STEPS_FOR_A_SCENARIO, _STEPS_FOR_A_SHOCK = 12, 30
 _LEAST_SHOCK = 0.21  # of a volatility or of the forward: just beyond the default ladder
 _LARGEST_BUMP = 0.02  # of a volatility, or of the forward's deviation
+
+
+class _Linearised(NamedTuple):
+    """The normal equations of a refit, where nothing has moved yet and so every error is 0.
+
+    Attributes:
+        jacobians: (maps, strikes, 33) of the errors, by the log volatilities.
+        by_deviation, by_forward: (maps, strikes) of each error, by its own deviation and the forward's log.
+        gains: (maps, 33, strikes) minus these times any errors is the step that mends them.
+    """
+
+    jacobians: Floats
+    by_deviation: Floats
+    by_forward: Floats
+    gains: Floats
+
+
+class _Refit(NamedTuple):
+    """(maps, strikes) the moneyness and the prices after a move, and (maps, 33) the prior."""
+
+    moneyness: Floats
+    prices: Prices
+    prior: Floats
+
+
+def _smoothed(excesses: Floats) -> Floats:
+    """From 0 to 1 as these are, with no slope at either end."""
+    shares = excesses.clip(0.0, 1.0)
+    return shares * shares * (3 - 2 * shares)
 
 
 class MapSmiles:
@@ -52,7 +92,8 @@ class MapSmiles:
         pieces = Pieces.of_contracts(maturities, self._shares)
         map_of_option = np.arange(count).repeat(len(_DRIVERS) + 1)
         self._options = MapOptions(pieces, map_of_option, self.moneyness.ravel(), shift)
-        self._values = self._options.values(log_vols)[0].reshape(count, -1)
+        self._exercise = self._options.exercise(log_vols)
+        self._values = self._options.time_values(self._exercise).reshape(count, -1)
         lowest = _LEAST_VALUE * np.maximum(self._values[:, :1], LEAST_DEVIATION)
         highest = _MOST_VALUE * np.minimum(self.moneyness, 1.0)
         self.readable = positive & (lowest < self._values) & (self._values < highest)
@@ -86,9 +127,62 @@ class MapSmiles:
         twists: Floats = (pillar_shares(self._call_deltas()) * (vol_moves - parallel)[:, None]).sum(axis=2)
         return parallel + twists
 
+    def _life_vols(self, deviations: Floats) -> Floats:
+        vols: Floats = deviations[:, 0] / np.sqrt(self._shares * self._maturities)
+        return vols
+
     def _lognormal(self, deviations: Floats) -> Floats:
-        vols = deviations[:, 0] / np.sqrt(self._shares * self._maturities)
-        return lognormal_log_vols(vols, self._maturities, self._shift)
+        return lognormal_log_vols(self._life_vols(deviations), self._maturities, self._shift)
+
+    @cached_property
+    def _linearised(self) -> _Linearised:
+        moneyness, deviations, exercise = self.moneyness, self.deviations, self._exercise
+        precisions = self.readable * _CLOSER / smile_prices(moneyness, deviations, deviations[:, :1]).noises
+        slopes = self._options.slopes(exercise, exercise.integrals).reshape(*moneyness.shape, -1)
+        jacobians = slopes * precisions[:, :, None]
+        transposed = jacobians.swapaxes(1, 2)
+        normal = transposed @ jacobians + ROUGHNESS + damping(np.zeros(1), _BUMP_DAMPING)
+        chances = exercise.integrals[:, 0].reshape(moneyness.shape)
+        return _Linearised(
+            jacobians=jacobians,
+            by_deviation=-precisions * black_vegas(moneyness, deviations),
+            by_forward=precisions * moneyness * (chances + black_strike_slopes(moneyness, deviations)),
+            gains=np.linalg.solve(normal, transposed).astype(np.float64, copy=False),
+        )
+
+    def slopes(self) -> Floats:
+        """(maps, pillars + 1, 33) of `moved`, by each pillar's volatility and last by the forward's log."""
+        linear = self._linearised
+        changes = pillar_shares(self._call_deltas()) * np.sqrt(self._expiries)[:, None, None]
+        by_level = lognormal_slopes(self._life_vols(self.deviations), self._maturities, self._shift)
+        priors = (by_level / self.deviations[:, :1])[:, :, None] * changes[:, :1]
+        errors = linear.jacobians @ priors + linear.by_deviation[:, :, None] * changes
+        by_pillar = priors - linear.gains @ errors
+        by_forward = -linear.gains @ linear.by_forward[:, :, None]
+        return np.concatenate([by_pillar, by_forward], axis=2).swapaxes(1, 2)
+
+    def _after_bump(self, refit: _Refit, forward_ratios: Floats, changes: Floats) -> Floats:
+        """A step by the linearised equations, and then one for what they leave out."""
+        linear = self._linearised
+        errors = linear.by_deviation * changes + linear.by_forward * np.log(forward_ratios)[:, None]
+        errors = errors[:, :, None] + linear.jacobians @ (refit.prior - self._log_vols)[:, :, None]
+        steps = -linear.gains @ errors
+        expected = errors + linear.jacobians @ steps
+        log_vols = refit.prior + steps[:, :, 0]
+        options = self._options.at_strikes(refit.moneyness.ravel())
+        values = options.time_values(options.exercise(log_vols)).reshape(self._values.shape)
+        surprises = refit.prices.errors(values)[0][:, :, None] - expected
+        corrected: Floats = log_vols - (linear.gains @ surprises)[:, :, 0]
+        return corrected
+
+    def _after_steps(self, refit: _Refit, maps: Ints, steps: int) -> Floats:
+        """(some maps, 33)"""
+        options = self._options.at_strikes(refit.moneyness.ravel())
+        if len(maps) < len(self._shares):
+            pieces = Pieces.of_contracts(self._maturities[maps], self._shares[maps])
+            map_of_option = np.arange(len(maps)).repeat(self.moneyness.shape[1])
+            options = MapOptions(pieces, map_of_option, refit.moneyness[maps].ravel(), self._shift)
+        return followed(options, Prices(*(field[maps] for field in refit.prices)), refit.prior[maps], steps)
 
     def moved(self, forward_ratios: Floats, vol_moves: Floats, lives_left: Floats | float = 1.0) -> Floats:
         """(maps, 33) log volatilities under which each strike keeps its Black volatility, plus the move.
@@ -112,17 +206,23 @@ class MapSmiles:
         )
 
         prior = self._log_vols + (self._lognormal(deviations) - self._lognormal(self.deviations))
-        options = self._options.at_strikes(moneyness.ravel())
+        refit = _Refit(moneyness, prices, prior)
         twists = abs(moves - moves[:, :1]).max(axis=1)
         vol_sizes = np.maximum(abs(changes[:, 0]), twists) / self.deviations[:, 0]
         sizes = np.maximum(vol_sizes, abs(forward_ratios - 1) / self.deviations[:, 0])
-        log_vols = followed(options, prices, prior, _STEPS_FOR_A_BUMP)
-        for excesses, steps in (
-            (sizes / _LARGEST_BUMP - 1, _STEPS_FOR_A_SCENARIO),
-            (np.maximum(vol_sizes, abs(forward_ratios - 1)) / _LEAST_SHOCK - 1, _STEPS_FOR_A_SHOCK),
-        ):
-            if excesses.max() > 0:
-                far = followed(options, prices, prior, steps)
-                blend = excesses.clip(0.0, 1.0)[:, None]  # which keeps the result smooth in the move
-                log_vols += blend * blend * (3 - 2 * blend) * (far - log_vols)
+
+        # The three ways are blended, which keeps the result smooth in the move.
+        of_shock = _smoothed(np.maximum(vol_sizes, abs(forward_ratios - 1)) / _LEAST_SHOCK - 1)
+        of_scenario = (1 - of_shock) * _smoothed(sizes / _LARGEST_BUMP - 1)
+        of_bump = 1 - of_shock - of_scenario
+        log_vols = np.zeros(prior.shape)
+        bumped = sizes < 2 * _LARGEST_BUMP
+        if any_of(bumped):
+            with np.errstate(all="ignore"):  # the other maps' may overflow
+                near = self._after_bump(refit, forward_ratios, deviations - self.deviations)
+            log_vols[bumped] = of_bump[bumped, None] * near[bumped]
+        for shares, steps in ((of_scenario, _STEPS_FOR_A_SCENARIO), (of_shock, _STEPS_FOR_A_SHOCK)):
+            maps = places_of(shares > 0)
+            if maps.size:
+                log_vols[maps] += shares[maps, None] * self._after_steps(refit, maps, steps)
         return np.where(sizes[:, None] > 0, log_vols - np.log(lives_left)[..., None] / 2, self._log_vols)

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpu_asian.base.arrays import Floats, Ints, counts_of, offsets_of, row_totals, rows_of
 from gpu_asian.methods.european import normal_cdf, normal_density
-from gpu_asian.methods.markov.maps import KNOTS, MEANS, WIDTH, rises_of, unshifted_weights
+from gpu_asian.methods.markov.maps import KNOTS, MEANS, WIDTH, mean_gains, rises_of, unshifted_weights
 
 _NODE_GAP = 0.2  # prices are then good to about 3e-6 of the forward's standard deviation
 _NODES = _NODE_GAP * np.arange(-32, 38, dtype=np.float64)
@@ -42,6 +42,37 @@ class Pieces(NamedTuple):
         """One price of each, with a forward of 1, when these shares of its driver's variance have come."""
         offsets = np.arange(len(maturities) + 1)
         return cls(offsets, offsets[:-1], maturities, offsets, np.ones(len(maturities)), np.sqrt(shares))
+
+
+class Exercise(NamedTuple):
+    """Some options' exercise points under some maps.
+
+    Attributes:
+        rises, weights: (pieces, 33) and (pieces, 34) of the shifted, positive prices.
+        strikes: (options,) on their sum.
+        along: (options,) how far each point is along its cell.
+        ends: (links, 4, 34) the upper integrals and their slopes, at the start of that cell and at its end.
+        integrals: (links, 34) from the point up.
+    """
+
+    rises: Floats
+    weights: Floats
+    strikes: Floats
+    along: Floats
+    ends: Floats
+    integrals: Floats
+
+
+def _upper_integrals(ends: Floats, along: Floats) -> Floats:
+    """(links, 34) by Hermite's cubic."""
+    rest = 1 - along
+    cubics = np.empty((len(along), 1, 4))
+    cubics[:, 0, 2] = along * along * (3 - 2 * along)
+    cubics[:, 0, 0] = 1 - cubics[:, 0, 2]
+    cubics[:, 0, 1] = along * rest * rest
+    cubics[:, 0, 3] = -along * along * rest
+    integrals: Floats = (cubics @ ends)[:, 0]
+    return integrals
 
 
 def _tabulated(pieces: Pieces) -> tuple[Floats, Floats]:
@@ -133,39 +164,55 @@ class MapOptions:
         along = np.minimum(-2 * np.minimum(left, 0.0) / np.maximum(linear + root, 1e-200), 1.0)
         return cells, along
 
-    def _upper_integrals(self, cells: Ints, along: Floats) -> Floats:
-        """(links, 34) from the exercise point up, by Hermite's cubic."""
-        rest = 1 - along
-        cubics = np.empty((len(cells), 1, 4))
-        cubics[:, 0, 2] = along * along * (3 - 2 * along)
-        cubics[:, 0, 0] = 1 - cubics[:, 0, 2]
-        cubics[:, 0, 1] = along * rest * rest
-        cubics[:, 0, 3] = -along * along * rest
-        lines = 2 * (self._link_pieces * len(_NODES) + cells)
-        integrals: Floats = (cubics @ self._integrals.take(lines[:, None] + np.arange(4), axis=0))[:, 0]
-        return integrals
-
-    def values(self, log_vols: Floats) -> tuple[Floats, Floats]:
-        """(options,) time values, and (links, 33) their derivatives by each link's log volatilities."""
-        growth = 1 + self._shift
-        strikes = (self._strikes + self._shift * self._forwards) / growth  # on the shifted, positive sum
+    def exercise(self, log_vols: Floats) -> Exercise:
+        """Under these maps."""
+        strikes = (self._strikes + self._shift * self._forwards) / (1 + self._shift)
         rises = rises_of(log_vols[self._pieces.smiles], self._pieces.maturities)
         weights = unshifted_weights(rises)
         cells, along = self._exercise_points(weights, strikes)
-        integrals = self._upper_integrals(cells[self.link_options], along[self.link_options])
-        pieces = self._link_pieces
-        tails = (integrals * weights[pieces])[:, ::-1].cumsum(axis=1)[:, ::-1]
-        # The constant's integral is the chance of exercise, times the piece's forward.
-        calls = tails[:, 0] - (strikes / self._forwards)[self.link_options] * integrals[:, 0]
-        time_values = row_totals(self.link_options, calls, len(strikes)) - np.maximum(
-            self._forwards - strikes, 0.0
+        lines = 2 * (self._link_pieces * len(_NODES) + cells[self.link_options])
+        ends = self._integrals.take(lines[:, None] + np.arange(4), axis=0)
+        return Exercise(
+            rises, weights, strikes, along, ends, _upper_integrals(ends, along[self.link_options])
         )
 
+    def time_values(self, exercise: Exercise) -> Floats:
+        """(options,)"""
+        strikes, integrals = exercise.strikes, exercise.integrals
+        receipts = (integrals * exercise.weights[self._link_pieces])[:, ::-1].cumsum(axis=1)[:, -1]
+        # The constant's integral is the chance of exercise, times the piece's forward.
+        calls = receipts - (strikes / self._forwards)[self.link_options] * integrals[:, 0]
+        intrinsic_values = np.maximum(self._forwards - strikes, 0.0)
+        return (1 + self._shift) * (row_totals(self.link_options, calls, len(strikes)) - intrinsic_values)
+
+    def slopes(self, exercise: Exercise, integrals: Floats) -> Floats:
+        """(links, 33) by the log volatilities, of the maps' weights times (links, 34) fixed integrals."""
+        weights, pieces = exercise.weights, self._link_pieces
+        tails = (integrals * weights[pieces])[:, ::-1].cumsum(axis=1)[:, ::-1]
         # A knot's rise scales every level from it up, and the whole is then scaled back to a mean of 1.
-        levels = weights[:, :-1].cumsum(axis=1)
-        mean_gains = (weights * MEANS)[:, :0:-1].cumsum(axis=1)[:, ::-1] + MEANS[1:] * levels
-        slopes = integrals[:, 1:] * levels[pieces]
+        slopes: Floats = integrals[:, 1:] * weights[:, :-1].cumsum(axis=1)[pieces]
         slopes += tails[:, 1:]
-        slopes -= tails[:, :1] * mean_gains[pieces]
-        slopes *= (growth * rises)[pieces]
-        return growth * time_values, slopes
+        slopes -= tails[:, :1] * mean_gains(weights)[pieces]
+        slopes *= ((1 + self._shift) * exercise.rises)[pieces]
+        return slopes
+
+    def values(self, log_vols: Floats) -> tuple[Floats, Floats]:
+        """(options,) time values, and (links, 33) their derivatives by each link's log volatilities."""
+        exercise = self.exercise(log_vols)
+        return self.time_values(exercise), self.slopes(exercise, exercise.integrals)
+
+    def exercise_bends(self, exercise: Exercise) -> tuple[Floats, Floats]:
+        """(options, 33) and (options,) for options on single prices with a forward of 1.
+
+        The exercise point's move adds b b' to a value's second derivatives. These are the entries of b for
+        the log volatilities and for the strike.
+        """
+        along, rest = exercise.along, 1 - exercise.along
+        firsts = [-6 * along * rest, rest * (1 - 3 * along), 6 * along * rest, along * (3 * along - 2)]
+        seconds = [12 * along - 6, 6 * along - 4, 6 - 12 * along, 6 * along - 2]
+        first, second = (np.array([firsts, seconds]).transpose(2, 0, 1) @ exercise.ends).swapaxes(0, 1)
+        receipts = (second * exercise.weights[self._link_pieces]).sum(axis=1)
+        concavities = (1 + self._shift) * (exercise.strikes * second[:, 0] - receipts)
+        moving = (along > 0) & (rest > 0) & (concavities > 0)
+        sizes = 1 / np.sqrt(np.where(moving, concavities, np.inf))
+        return sizes[:, None] * self.slopes(exercise, first), -sizes * first[:, 0]

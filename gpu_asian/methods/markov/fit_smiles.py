@@ -4,12 +4,12 @@ Smiles are fitted side by side for speed, but no figure of one takes part in ano
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Flags, Floats
 from gpu_asian.base.pauses import pause
 from gpu_asian.methods.european import black_time_values
 from gpu_asian.methods.markov.fit import ROUGHNESS, Prices, black_vegas, damping, stepped
@@ -20,7 +20,7 @@ from gpu_asian.methods.markov.maps import KNOTS, lognormal_log_vols
 # How closely a quote is followed, as a share of its volatility, and as one of the price at the money.
 _VOL_NOISE, _PRICE_NOISE = 3e-4, 2e-4
 _LEAST_DAMPING = 10.0
-_STEPS = 12
+FIT_STEPS = 12
 LEAST_DEVIATION = 1e-5
 # A miss is material if it is over this much volatility, both at the quote's vega and at that of the money.
 _MATERIAL, _MATERIAL_AT_THE_MONEY = 0.0025, 0.001
@@ -72,6 +72,14 @@ def smile_prices(moneyness: Floats, deviations: Floats, at_the_money: Floats) ->
     return Prices(black_time_values(1.0, moneyness, deviations), noises, floors)
 
 
+def newton_steps(errors: Floats, jacobians: Floats, departures: Floats) -> tuple[Floats, Floats]:
+    """(smiles, 33) from log volatilities that depart so far from their prior, and their normal matrices."""
+    transposed = jacobians.swapaxes(1, 2)
+    normal = transposed @ jacobians + ROUGHNESS + damping((errors * errors).sum(axis=1), _LEAST_DAMPING)
+    gradients = transposed @ errors[:, :, None] + ROUGHNESS @ departures[:, :, None]
+    return np.linalg.solve(normal, -gradients).astype(np.float64, copy=False)[:, :, 0], normal
+
+
 def followed(options: MapOptions, prices: Prices, prior: Floats, steps: int) -> Floats:
     """(smiles, 33) log volatilities that give (smiles, quotes) prices, and depart smoothly from the prior."""
     log_vols = prior
@@ -80,40 +88,82 @@ def followed(options: MapOptions, prices: Prices, prior: Floats, steps: int) -> 
         values, slopes = options.values(log_vols)
         errors, error_slopes = prices.errors(values.reshape(prices.values.shape))
         jacobians = slopes.reshape(*errors.shape, -1) * error_slopes[:, :, None]
-        transposed = jacobians.swapaxes(1, 2)
-        normal = transposed @ jacobians + ROUGHNESS + damping((errors * errors).sum(axis=1), _LEAST_DAMPING)
-        gradients = transposed @ errors[:, :, None] + ROUGHNESS @ (log_vols - prior)[:, :, None]
-        moves = np.linalg.solve(normal, -gradients).astype(np.float64, copy=False)
-        log_vols = stepped(log_vols, moves[:, :, 0])
+        log_vols = stepped(log_vols, newton_steps(errors, jacobians, log_vols - prior)[0])
     return log_vols
 
 
-def _fitted_together(
-    smiles: Sequence[SmileTerms], levels: Floats, width: int, shift: float
-) -> list[SmileFit]:
-    logs = np.zeros((len(smiles), width))
-    vols = np.zeros_like(logs)
-    quoted = np.zeros(logs.shape, dtype=bool)
-    for row, smile in enumerate(smiles):
-        count = len(smile.vols)
-        logs[row, :count] = smile.log_moneyness
-        vols[row, :count] = smile.vols
-        quoted[row, :count] = True
-    expiries, maturities, shares = np.array([(x.expiry, x.maturity, x.share) for x in smiles]).T.copy()
-    roots = np.sqrt(expiries)[:, None]
-    moneyness = np.exp(logs)
-    deviations = np.maximum(vols * roots, LEAST_DEVIATION)
-    prices = smile_prices(moneyness, deviations, levels[:, None] * roots)
-    prices.noises[~quoted] = np.inf
+class PaddedSmiles(NamedTuple):
+    """Some smiles side by side. The first three are (smiles, width), and the others (smiles,)."""
 
-    smile_of_option = np.arange(len(smiles)).repeat(width)
-    options = MapOptions(Pieces.of_contracts(maturities, shares), smile_of_option, moneyness.ravel(), shift)
-    lognormal = lognormal_log_vols(levels * np.sqrt(expiries / (shares * maturities)), maturities, shift)
-    log_vols = followed(options, prices, lognormal, _STEPS)
+    logs: Floats
+    vols: Floats
+    quoted: Flags
+    levels: Floats
+    expiries: Floats
+    maturities: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, smiles: Sequence[SmileTerms], levels: Floats) -> "PaddedSmiles":
+        """One of the `runs_of` some smiles."""
+        logs = np.zeros((len(smiles), _padded_width(smiles[0])))
+        vols = np.zeros_like(logs)
+        quoted = np.zeros(logs.shape, dtype=bool)
+        for row, smile in enumerate(smiles):
+            count = len(smile.vols)
+            logs[row, :count] = smile.log_moneyness
+            vols[row, :count] = smile.vols
+            quoted[row, :count] = True
+        expiries, maturities, shares = np.array([(x.expiry, x.maturity, x.share) for x in smiles]).T.copy()
+        return cls(logs, vols, quoted, levels, expiries, maturities, shares)
+
+    def deviations(self) -> Floats:
+        """(smiles, width) Black's."""
+        return np.maximum(self.vols * np.sqrt(self.expiries)[:, None], LEAST_DEVIATION)
+
+    def prices(self) -> Prices:
+        """To fit."""
+        at_the_money = (self.levels * np.sqrt(self.expiries))[:, None]
+        prices = smile_prices(np.exp(self.logs), self.deviations(), at_the_money)
+        prices.noises[~self.quoted] = np.inf
+        return prices
+
+    def options(self, shift: float) -> MapOptions:
+        """Those that are quoted, and the padding."""
+        pieces = Pieces.of_contracts(self.maturities, self.shares)
+        smile_of_option = np.arange(len(self.logs)).repeat(self.logs.shape[1])
+        return MapOptions(pieces, smile_of_option, np.exp(self.logs).ravel(), shift)
+
+    def life_vols(self) -> Floats:
+        """Of the lognormal maps that have these levels at their options' expiries."""
+        return self.levels * np.sqrt(self.expiries / (self.shares * self.maturities))
+
+
+def _padded_width(smile: SmileTerms) -> int:
+    return len(smile.vols) + -len(smile.vols) % _QUOTES_A_BLOCK
+
+
+def runs_of(smiles: Mapping[int, SmileTerms]) -> Iterator[list[int]]:
+    """The numbers of the smiles that are worked on together. They have one width, and a bounded size."""
+    by_width: dict[int, list[int]] = defaultdict(list)
+    for number, smile in smiles.items():
+        by_width[_padded_width(smile)].append(number)
+    for width, numbers in by_width.items():
+        run_length = max(_QUOTES_AT_ONCE // max(width, len(KNOTS)), 1)
+        for first in range(0, len(numbers), run_length):
+            yield numbers[first : first + run_length]
+
+
+def _fitted_together(smiles: PaddedSmiles, shift: float) -> list[SmileFit]:
+    logs, _, quoted, levels, expiries, maturities, _ = smiles
+    roots = np.sqrt(expiries)[:, None]
+    prices, options = smiles.prices(), smiles.options(shift)
+    lognormal = lognormal_log_vols(smiles.life_vols(), maturities, shift)
+    log_vols = followed(options, prices, lognormal, FIT_STEPS)
 
     misses = np.where(quoted, options.values(log_vols)[0].reshape(logs.shape) - prices.values, 0.0)
     allowed = roots * np.maximum(
-        _MATERIAL * black_vegas(moneyness, deviations),
+        _MATERIAL * black_vegas(np.exp(logs), smiles.deviations()),
         _MATERIAL_AT_THE_MONEY * black_vegas(np.ones(1), levels[:, None] * roots),
     )
     excesses = abs(misses) / allowed
@@ -148,20 +198,11 @@ def _without_fitting(smile: SmileTerms, level: float) -> SmileFit | None:
 
 
 def _fitted_anew(smiles: Sequence[SmileTerms], levels: Floats, shift: float) -> dict[int, SmileFit]:
-    fits = {}
-    by_width: dict[int, list[int]] = defaultdict(list)
-    for number, smile in enumerate(smiles):
-        plain = _without_fitting(smile, float(levels[number]))
-        if plain:
-            fits[number] = plain
-        else:
-            by_width[len(smile.vols) + -len(smile.vols) % _QUOTES_A_BLOCK].append(number)
-    for width, numbers in by_width.items():
-        run_length = max(_QUOTES_AT_ONCE // max(width, len(KNOTS)), 1)
-        for first in range(0, len(numbers), run_length):
-            run = numbers[first : first + run_length]
-            together = _fitted_together([smiles[number] for number in run], levels[run], width, shift)
-            fits.update(zip(run, together, strict=True))
+    plain = (_without_fitting(smile, level) for smile, level in zip(smiles, levels.tolist(), strict=True))
+    fits = {number: fit for number, fit in enumerate(plain) if fit}
+    for run in runs_of({number: smile for number, smile in enumerate(smiles) if number not in fits}):
+        padded = PaddedSmiles.of([smiles[number] for number in run], levels[run])
+        fits.update(zip(run, _fitted_together(padded, shift), strict=True))
     return fits
 
 

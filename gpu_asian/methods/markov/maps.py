@@ -24,6 +24,8 @@ MEANS: Floats = np.array([1.0, *(erfc(knot / _WIDTH_TODAY / sqrt(2)) / 2 for kno
 _MEAN_SLOPES = normal_density(KNOTS / _WIDTH_TODAY) / _WIDTH_TODAY
 _LEAST_VOL = 1e-12
 _WIDEST_RANGE = 300.0  # of the log of a level; far beyond any market, and short of overflow
+_FROM_KNOT_ON = np.triu(np.ones((KNOT_COUNT, KNOT_COUNT + 1)), 1)
+_LEVEL_STEP = 1e-5  # of a central difference, in the log of a volatility
 
 
 def rises_of(log_vols: Floats, maturities: Floats | float) -> Floats:
@@ -43,6 +45,24 @@ def unshifted_weights(rises: Floats) -> Floats:
     return weights
 
 
+def mean_gains(weights: Floats) -> Floats:
+    """(..., 33) a knot's rise scales every level from it up. This is what that adds to an unshifted mean."""
+    later_steps = (weights * MEANS)[..., :0:-1].cumsum(axis=-1)[..., ::-1]
+    gains: Floats = later_steps + MEANS[1:] * weights[..., :-1].cumsum(axis=-1)
+    return gains
+
+
+def weight_slopes(log_vols: Floats, maturities: Floats, shift: float) -> Floats:
+    """(maps, 33, 34) the derivatives of `weights_of` by each log volatility."""
+    rises = rises_of(log_vols, maturities)
+    weights = unshifted_weights(rises)
+    slopes: Floats = (_FROM_KNOT_ON - mean_gains(weights)[:, :, None]) * weights[:, None]
+    knots = np.arange(KNOT_COUNT)
+    slopes[:, knots, knots + 1] += weights[:, :-1].cumsum(axis=1)
+    slopes *= (1 + shift) * rises[:, :, None]
+    return slopes
+
+
 def weights_of(log_vols: Floats, maturities: Floats | float, shift: float) -> Floats:
     """(..., 34) from (..., 33) log volatilities. The map rises, has a mean of 1, and stays above -shift."""
     weights = (1 + shift) * unshifted_weights(rises_of(log_vols, maturities))
@@ -59,6 +79,13 @@ def lognormal_log_vols(vols: Floats, maturities: Floats, shift: float) -> Floats
     rises = np.log1p(weights[..., 1:] / (shift + weights[..., :-1].cumsum(axis=-1)))
     log_vols: Floats = np.log(np.maximum(rises, 1e-300) / (SPACING * np.sqrt(maturities)[..., None]))
     return log_vols
+
+
+def lognormal_slopes(vols: Floats, maturities: Floats, shift: float) -> Floats:
+    """(maps, 33) the derivatives of `lognormal_log_vols` by the log of each volatility."""
+    higher, lower = lognormal_log_vols(np.exp([[_LEVEL_STEP], [-_LEVEL_STEP]]) * vols, maturities, shift)
+    slopes: Floats = (higher - lower) / (2 * _LEVEL_STEP)
+    return slopes
 
 
 def mapped(weights: Floats, drivers: Floats, shares: Floats | float) -> tuple[Floats, Floats, Floats]:
