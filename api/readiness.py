@@ -7,7 +7,7 @@ import gpu_asian
 from gpu_asian.backends import selection
 from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.backends.interface import UnavailableError
-from gpu_asian.backends.self_check import KNOWN_CALL, KNOWN_PUT, quick_check
+from gpu_asian.backends.self_check import KNOWN_CALL, KNOWN_PUT
 from gpu_asian.errors import BackendError, InputError
 
 from . import examples
@@ -50,14 +50,16 @@ class Readiness:
         self.detail = ""
         self.card: CudaBackend | None = None
         try:
-            name = self.backend = selection.select_backend(settings.backend).name
-            _price_known_trades(name)
+            engine = selection.strongest_backend(settings.backend)
+            self.backend = engine.name
+            if isinstance(engine, CudaBackend):
+                engine.prepare()
+            _price_known_trades(engine.name)
             gpu_asian.price(examples.SEASONED_MONTH, settings.backend)
             gpu_asian.grid(examples.LISTED_GRID, settings.backend)
         except (BackendError, InputError, UnavailableError) as error:
             self._reason = str(error)
         else:
-            engine = selection.select_backend(name)
             self.detail = engine.detail
             self.card = engine if isinstance(engine, CudaBackend) else None
 
@@ -73,7 +75,7 @@ class Readiness:
         """Raises `BackendError` unless the card still works. One that fails may not say so itself."""
         if self.card:
             try:
-                quick_check(self.card)
+                self.card.vouch()
             except UnavailableError as error:
                 raise self.card.guard.lose(str(error)) from None
 

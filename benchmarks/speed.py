@@ -98,10 +98,10 @@ def main() -> int:
     from suite.work import Work
 
     from gpu_asian import BackendError, InputError
-    from gpu_asian.backends.selection import select_backend
+    from gpu_asian.backends.selection import strongest_backend
 
     try:
-        backend = select_backend(options.backend).name
+        backend = strongest_backend(options.backend).name
     except (BackendError, InputError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -1,12 +1,15 @@
 import os
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from gpu_asian.backends import driver, measuring, selection
 from gpu_asian.backends import native as native_module
-from gpu_asian.backends import selection
+from gpu_asian.backends.card import describe_card
 from gpu_asian.backends.cuda import CudaBackend
+from gpu_asian.backends.rates import ASSUMED_RATES
 from gpu_asian.cli.main import main
 from support import cupy_stand_in
 from support.machine import NO_SHARED_FILE, lacking
@@ -44,7 +47,8 @@ def stand_in(tmp_path_factory):
 def fresh_start(monkeypatch):
     """No backend has been started or chosen yet."""
     monkeypatch.delenv("GPU_ASIAN_BACKEND", raising=False)
-    caches = selection._start, selection._automatic, native_module._load
+    monkeypatch.setattr(selection, "_statuses", {})
+    caches = selection._automatic, native_module._load
     for cache in caches:
         cache.cache_clear()
     yield
@@ -57,13 +61,33 @@ def install(monkeypatch):
     """Puts a backend object behind its name."""
 
     def put(engine):
-        real, status = selection.status_of, selection.Status(name=engine.name, backend=engine)
-        monkeypatch.setattr(
-            selection, "status_of", lambda name: status if name == engine.name else real(name)
-        )
+        status = selection.Status(name=engine.name, backend=engine)
+        monkeypatch.setitem(selection._statuses, engine.name, status)
         return engine.name
 
-    return put
+    yield put
+    selection._automatic.cache_clear()
+
+
+@pytest.fixture
+def fit_cards(stand_in, fresh_start, monkeypatch, tmp_path):
+    """Gives the machine stand-in cards that nothing has started. Measuring them gives `rates`."""
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "kernel_cache"))
+    monkeypatch.setenv("GPU_ASIAN_THREADS", "1")
+
+    def fit(rates=ASSUMED_RATES, *, stored=True, **cards):
+        cupy = stand_in(**cards)
+        rates = replace(rates, card=describe_card(cupy, 0))
+        monkeypatch.setattr(driver, "require_driver", lambda: None)
+        monkeypatch.setattr(driver, "import_cupy", lambda: cupy)
+        monkeypatch.setattr(
+            measuring, "measure_rates", lambda *_: cupy.counts.update(["measurements"]) or rates
+        )
+        if stored:
+            measuring.store_rates(rates, selection._processor()[0])
+        return cupy
+
+    return fit
 
 
 @pytest.fixture(params=["numpy", "native", "cuda-on-host", "cuda"])

@@ -51,9 +51,11 @@ def _cupy(notes: Notes) -> Any:
 
     cupy = MagicMock(RawModule=module)
     cupy.empty = cupy.zeros = lambda shape, dtype: np.zeros(shape, dtype).view(_Array)
-    cupy.asarray = lambda array, **keywords: np.array(array, **keywords).view(_Array)
+    cupy.asarray = lambda array, **_: np.array(array).view(_Array)
     card = {"name": b"", "major": 0, "minor": 0, "multiProcessorCount": 100}
     cupy.cuda.runtime.getDeviceProperties.return_value = card
+    cupy.cuda.runtime.getDeviceCount.return_value = 1
+    cupy.cuda.Device.return_value.id = 0
     return cupy
 
 
@@ -61,7 +63,7 @@ class _Shadowed:
     """Gives every job to the CUDA backend, and then answers it with NumPy."""
 
     def __init__(self, notes: Notes) -> None:
-        self._backends = CudaBackend(_cupy(notes)), NumpyBackend()
+        self._backends = CudaBackend(_cupy(notes)).unchecked(), NumpyBackend()
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
         return lambda *args, **keywords: [

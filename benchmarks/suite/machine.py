@@ -6,7 +6,7 @@ from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-from gpu_asian.backends.selection import select_backend
+from gpu_asian.backends.selection import strongest_backend
 from suite.bench import PEERS
 
 
@@ -22,5 +22,5 @@ def describe(backend: str, clock: str) -> str:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages)
     return (
         f"Measured by the {clock} clock on {_processor()}, with the `{backend}` backend "
-        f"({select_backend(backend).detail}).\nPython {platform.python_version()}, {versions}."
+        f"({strongest_backend(backend).detail}).\nPython {platform.python_version()}, {versions}."
     )

@@ -1,67 +1,122 @@
-"""Under `auto`, keeps work that is too small to repay a launch off the card."""
+"""Under `auto`, gives each job to the card or to the processor, whichever will finish it first."""
 
-from gpu_asian.backends.interface import (
-    CARD_MOST_TERMS,
-    Backend,
-    BackendName,
-    Conditioned,
-    ConditioningJob,
-    InversionJob,
-    LatticeJob,
-    MappedJob,
-    PathJob,
-    Progress,
-    Words,
-    no_progress,
-)
-from gpu_asian.backends.observed import ObservedJob
-from gpu_asian.base.arrays import Floats, Ints
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-# In float32 Black steps: a few tenths of a millisecond on one core. That a job's dozen calls into CuPy
-# cost about as much is an estimate, as nothing has been timed on a card.
-SMALL_WORK = 150_000
+from gpu_asian.backends.card_guard import CardMemoryError
+from gpu_asian.backends.card_kernels import CARD_KERNELS
+from gpu_asian.backends.cuda import CudaBackend
+from gpu_asian.backends.dispatch import Dispatcher
+from gpu_asian.backends.interface import Backend, BackendName, Progress
+from gpu_asian.backends.measuring import stored_rates
+from gpu_asian.backends.rates import ASSUMED_RATES, Load, Rates
+from gpu_asian.backends.slices import thread_count
+from gpu_asian.errors import BackendError
+
+_NUMPY_SLOWNESS = 20  # beside the native kernels, until it has been measured
+
+_log = logging.getLogger("gpu_asian")
 
 
-class Router:
-    """Serves one request, and takes the name of the card only if the card did any of it."""
+class Machine:
+    """A processor, and a card that starts only once the time that it would have saved pays for its start.
 
-    def __init__(self, card: Backend, processor: Backend) -> None:
-        self._card, self._processor = card, processor
-        self._used: Backend | None = None
+    Args:
+        start: Gives the card, or None if it turns out that there is none that works.
+
+    Attributes:
+        card: Once it has started.
+        has_card: Until that is known to be false.
+        forgone_seconds: What the card would have saved so far, had it been started.
+    """
+
+    def __init__(self, processor: Backend, start: Callable[[], CudaBackend | None]) -> None:
+        self.processor = processor
+        self.card: CudaBackend | None = None
+        self.has_card = True
+        self.forgone_seconds = 0.0
+        self._start = start
+        core = ASSUMED_RATES.core if processor.name == "native" else ASSUMED_RATES.core / _NUMPY_SLOWNESS
+        self._rates_before = stored_rates(processor) or replace(ASSUMED_RATES, core=core)
+
+    @property
+    def rates(self) -> Rates:
+        """The best that are known."""
+        return self.card.rates if self.card else self._rates_before
+
+    def started_card(self) -> CudaBackend | None:
+        """Starts it if need be."""
+        if self.has_card and not self.card:
+            self.card = self._start()
+            self.has_card = self.card is not None
+        return self.card
+
+    def saving(self, load: Load, rates: Rates) -> float:
+        """The seconds by which a card that has started beats the processor."""
+        threads = thread_count() if self.processor.name == "native" else 1
+        return rates.processor_seconds(load, threads) - rates.card_seconds(load)
+
+
+class Router(Dispatcher):
+    """Serves one request, and takes the name of the card only if the card did any of it.
+
+    What a start would cost is fixed when the request begins. So like jobs of one request go to the same
+    side, and a Greek is never a difference between the two sides' rounding.
+    """
+
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+        self._used: Backend = machine.processor
+        self._rates = machine.rates
+        unpaid = max(self._rates.start_seconds - machine.forgone_seconds, 0.0)
+        self._start_seconds = 0.0 if machine.card else unpaid
 
     @property
     def name(self) -> BackendName:
-        return (self._used or self._card).name
+        return self._used.name
 
     @property
     def detail(self) -> str:
-        return (self._used or self._card).detail
+        return self._used.detail
 
-    def _for(self, work: float) -> Backend:
-        chosen = self._processor if work < SMALL_WORK else self._card
-        if self._used is not self._card:
-            self._used = chosen
-        return chosen
+    def run(self, method: str, job: Any, progress: Progress) -> Any:
+        card = self._card_for(method, job)
+        if card:
+            try:
+                result = card.run(method, job, progress)
+            except CardMemoryError:
+                pass
+            else:
+                self._used = card
+                return result
+        if method == "random_words":
+            return self._machine.processor.random_words(*job)
+        return getattr(self._machine.processor, method)(job, progress)
 
-    def random_words(self, counters: Words, key: int) -> Words:
-        return self._for(len(counters)).random_words(counters, key)
-
-    def simulate(self, job: PathJob, progress: Progress = no_progress) -> Ints:
-        return self._for(int(job.work_per_sample().sum()) * (job.last - job.first)).simulate(job, progress)
-
-    def observe(self, job: ObservedJob, progress: Progress = no_progress) -> Ints:
-        return self._for(job.work_per_sample() * (job.last - job.first)).observe(job, progress)
-
-    def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
-        return self._for(job.work()[-1]).invert(job, progress)
-
-    def convolve(self, job: LatticeJob, progress: Progress = no_progress) -> Floats:
-        return self._for(job.work()[-1]).convolve(job, progress)
-
-    def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
-        suits_card = job.counts.max() <= CARD_MOST_TERMS
-        return self._for(job.work()[-1] if suits_card else 0).condition(job, progress)
-
-    def condition_mapped(self, job: MappedJob, progress: Progress = no_progress) -> Floats:
-        suits_card = job.counts.max() <= CARD_MOST_TERMS
-        return self._for(job.work()[-1] if suits_card else 0).condition_mapped(job, progress)
+    def _card_for(self, method: str, job: Any) -> CudaBackend | None:
+        machine = self._machine
+        load = CARD_KERNELS[method].load(job)
+        if not (machine.has_card and load.suits_card):
+            return None
+        saving = machine.saving(load, self._rates)
+        if saving <= self._start_seconds:
+            machine.forgone_seconds += max(saving, 0.0)
+            return None
+        card = machine.started_card()
+        if card is None or machine.saving(load, card.rates) <= 0:  # it may only now have been measured
+            return None
+        try:
+            card.check(method, job)
+        except CardMemoryError:
+            return None
+        except BackendError as error:
+            if (
+                card.has_priced and card.guard.fault
+            ):  # what it has priced is in doubt, so the caller must know
+                raise
+            machine.has_card = False
+            _log.warning("Running on the %s backend, not the card. %s", machine.processor.name, error)
+            return None
+        return card

@@ -22,6 +22,8 @@ from gpu_asian.backends.interface import (
 )
 from gpu_asian.backends.totals import decode, replicate_sums
 
+_ONE_ROW = np.array([0, 1], dtype=np.int64)
+
 # Philox4x32-10 of the digits of pi, as published with Salmon, Moraes, Dror and Shaw (2011).
 _COUNTER = (0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344)
 _KEY = 0x299F31D0_A4093822
@@ -127,19 +129,16 @@ def quick_check(backend: Backend) -> None:
     _require("the random number generator", words, _WORDS, words == _WORDS)
 
 
-def self_check(backend: Backend) -> None:
-    """Runs every kernel once, and raises `UnavailableError` at the first wrong answer."""
-    quick_check(backend)
-
-    one_row = np.array([0, 1], dtype=np.int64)
+def check_inversion(backend: Backend) -> None:
+    """Both contours, and the Euler sum."""
     for contour, shape in zip(CONTOURS, ([1.9, 0.04], [0.08, 0.3]), strict=True):
         inversion = InversionJob(
             intervals=np.array([[1.0, 0.25, 0.5]]),
-            row_intervals=one_row,
+            row_intervals=_ONE_ROW,
             sources=np.array([[0.25, 0.5]]),
-            interval_sources=one_row,
+            interval_sources=_ONE_ROW,
             strikes=np.array([1.0]),
-            row_cells=one_row,
+            row_cells=_ONE_ROW,
             contours=np.array([shape]),
             contour=contour,
             euler=EulerRule(a=23.0, base=10.0, slope=2.0, averaged=15),
@@ -147,22 +146,28 @@ def self_check(backend: Backend) -> None:
         for name, put in zip((contour, "Euler sum"), backend.invert(inversion)[:, 0], strict=True):
             _require(f"the {name}", put, KNOWN_PUT, abs(put - KNOWN_PUT) < 1e-9)
 
+
+def check_recursion(backend: Backend) -> None:
+    """The Black recursion."""
     lattice = LatticeJob(
         returns=np.array([[0.5, 0.0625, 0.25, 0.125, 7.6, 1e-16]] * 2),
-        row_returns=2 * one_row,
+        row_returns=2 * _ONE_ROW,
         rooms=np.array([64]),
         strikes=np.array([1.0]),
-        row_cells=one_row,
+        row_cells=_ONE_ROW,
     )
     [call] = backend.convolve(lattice)
     _require("the recursion", call, KNOWN_CALL, abs(call - KNOWN_CALL) < 1e-11)
 
+
+def check_conditioning(backend: Backend) -> None:
+    """On lognormal terms."""
     conditioning = ConditioningJob(
         amounts=np.array([[0.5, 0.5]]),
         counts=np.array([2]),
         covariances=np.array([[[0.25, 0.25], [0.25, 0.5]]]),
         groups=np.array([[0, 0]]),
-        row_cells=one_row,
+        row_cells=_ONE_ROW,
         strikes=np.array([1.0]),
         vols=np.array([[0.5]]),
         aims=np.array([CONDITIONING_AIM]),
@@ -170,30 +175,46 @@ def self_check(backend: Backend) -> None:
     [call], [error], _ = backend.condition(conditioning)
     _require("conditioning", call, KNOWN_CALL, abs(call - KNOWN_CALL) < 1e-10 and error <= CONDITIONING_AIM)
 
+
+def check_mapped_conditioning(backend: Backend) -> None:
+    """On mapped terms."""
     [[call]], [[error]] = backend.condition_mapped(MAPPED_JOB)
     agrees = abs(call - KNOWN_MAPPED_CALL) < 1e-8 and 0 < error < 1e-7
     _require("conditioning on a map", call, KNOWN_MAPPED_CALL, agrees)
 
-    for scheme, (real, tolerance) in product(SCHEMES, ((np.float32, 1e-3), (np.float64, 1e-9))):
-        for (sobol, antithetic), known in zip(VARIANTS, KNOWN_SUMS[scheme], strict=True):
-            job = PathJob(
-                scheme=scheme,
-                steps=np.array(STEPS[scheme], dtype=real),
-                row_steps=one_row * len(STEPS[scheme]),
-                payoffs=np.array([[1, 0, 0, BOUNDARY]], dtype=real),
-                row_cells=one_row,
-                components=DIRECTIONS[: 8 * sobol].astype(real),
-                row_normals=one_row * 8 * sobol,
-                antithetic=antithetic,
-                control="boundary" if sobol else "option",
-                replicates=sobol,
-                seed=SEED,
-                first=0,
-                last=SAMPLES,
-            )
-            totals = backend.simulate(job)
-            found = decode(totals)[0][0]
-            agrees = (
-                abs(found - known) < tolerance and abs(replicate_sums(totals).sum() - sobol * found) < 1e-4
-            )
-            _require(f"{real.__name__} {scheme} paths", found, known, agrees)
+
+def check_paths(backend: Backend, scheme: Scheme, *, float64: bool, sobol: bool, antithetic: bool) -> None:
+    """One variant of the simulation."""
+    real = np.float64 if float64 else np.float32
+    known = KNOWN_SUMS[scheme][VARIANTS.index((sobol, antithetic))]
+    job = PathJob(
+        scheme=scheme,
+        steps=np.array(STEPS[scheme], dtype=real),
+        row_steps=_ONE_ROW * len(STEPS[scheme]),
+        payoffs=np.array([[1, 0, 0, BOUNDARY]], dtype=real),
+        row_cells=_ONE_ROW,
+        components=DIRECTIONS[: 8 * sobol].astype(real),
+        row_normals=_ONE_ROW * 8 * sobol,
+        antithetic=antithetic,
+        control="boundary" if sobol else "option",
+        replicates=sobol,
+        seed=SEED,
+        first=0,
+        last=SAMPLES,
+    )
+    totals = backend.simulate(job)
+    total = decode(totals)[0][0]
+    tolerance = 1e-9 if float64 else 1e-3
+    agrees = abs(total - known) < tolerance and abs(replicate_sums(totals).sum() - sobol * total) < 1e-4
+    _require(f"{real.__name__} {scheme} paths", total, known, agrees)
+
+
+def self_check(backend: Backend) -> None:
+    """Runs every kernel once, and raises `UnavailableError` at the first wrong answer."""
+    quick_check(backend)
+    check_inversion(backend)
+    check_recursion(backend)
+    check_conditioning(backend)
+    check_mapped_conditioning(backend)
+    for scheme, float64, (sobol, antithetic) in product(SCHEMES, (False, True), VARIANTS):
+        check_paths(backend, scheme, float64=float64, sobol=sobol, antithetic=antithetic)

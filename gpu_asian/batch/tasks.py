@@ -3,14 +3,14 @@
 import re
 import socket
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial, reduce
 from typing import Any
 
 from gpu_asian import __version__
-from gpu_asian.backends.interface import Backend, no_progress
-from gpu_asian.backends.selection import select_backend
-from gpu_asian.backends.self_check import quick_check, self_check
+from gpu_asian.backends.interface import no_progress
+from gpu_asian.backends.selection import select_backend, started_card
+from gpu_asian.backends.self_check import self_check
 from gpu_asian.base.validation import WRONG_TYPE, shown
 from gpu_asian.base.values import parse
 from gpu_asian.batch.layout import encode
@@ -87,9 +87,16 @@ def _price_result(request: Mapping[str, Any], item: Item, backend: str | None) -
     return prepared.result(engine, no_progress)
 
 
-def _require_sound(backend: str | None, check: Callable[[Backend], None]) -> None:
+def _require_sound(backend: str | None, *, thoroughly: bool) -> None:
+    """Checks any card that has priced, and if `thoroughly`, every kernel of the backend."""
+    card = started_card()
     try:
-        check(select_backend(select_backend(backend).name))  # under `auto`, small jobs would miss the card
+        if card and card.has_priced:
+            card.vouch()
+            if thoroughly:
+                card.prepare()
+        if thoroughly and backend != "cuda":
+            self_check(select_backend(backend))
     except Exception as error:
         raise BackendError(f"backend: it no longer passes its self-check ({error}).") from None
 
@@ -110,7 +117,7 @@ def _add(rows: Rows, item: Item, backend: str | None) -> None:
     except (ImportError, OSError) as error:
         raise BackendError(f"worker: {type(error).__name__}: {error}.") from None
     except Exception as error:
-        _require_sound(backend, self_check)
+        _require_sound(backend, thoroughly=True)
         problem, cure = f"gpu_asian failed on it ({type(error).__name__}: {error})", "Please report this."
         rows.add_failure(item, request, InputError("request", problem, cure, "internal_error"))
 
@@ -120,7 +127,7 @@ def _priced(task: Task) -> Part:
         raise BackendError(
             f"worker: it has gpu-asian {__version__}, and the job was started by {task.version}."
         )
-    on_card = select_backend(task.backend).name == "cuda"
+    select_backend(task.backend)  # to refuse one that cannot run, before any request is blamed
     rows = PieceRows() if isinstance(task.items[0].request, RiskRequest) else Rows(wide=task.wide)
     began, count = time.monotonic(), 0
     for item in task.items:
@@ -132,8 +139,7 @@ def _priced(task: Task) -> Part:
         count += 1
         if rows.count >= _MOST_ROWS or time.monotonic() - began >= task.seconds:
             break
-    if on_card:  # one that fails may not say so itself
-        _require_sound(task.backend, quick_check)
+    _require_sound(task.backend, thoroughly=False)
     first = task.items[0].number
     return Part(count, encode(rows.table(), task.digest, first, first + count - 1), time.monotonic() - began)
 

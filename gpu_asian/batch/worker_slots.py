@@ -1,14 +1,16 @@
-"""Shares this machine's cards or cores among worker processes."""
+"""Shares this machine's cards and cores among worker processes."""
 
 import os
 
-from gpu_asian.backends.cuda import import_cupy
-from gpu_asian.backends.selection import NAMES
+from gpu_asian.backends.driver import import_cupy
+from gpu_asian.backends.selection import NAMES, REQUIRE_CARD
 from gpu_asian.backends.slices import thread_count
 from gpu_asian.base.validation import shown
 from gpu_asian.errors import InputError, suggest
 
 _MOST_WORKERS = 1024
+# Most of a request is Python, so one worker cannot keep a card busy. Each takes some of its memory.
+_WORKERS_PER_CARD = 4
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 
 
@@ -41,15 +43,30 @@ def _cards() -> list[str]:
 def slots_for(
     backend: str | None, workers: int | None, requests: int = _MOST_WORKERS
 ) -> list[dict[str, str]]:
-    """What to add to each worker's environment. There are no more workers than requests."""
+    """What to add to each worker's environment. There are no more workers than requests.
+
+    Under `auto` there is one for each core, and the first few also see a card each. Under `cuda`, all do.
+    """
     check_workers(workers)
-    cards, cores = _cards() if backend in (None, "auto", "cuda") else [], thread_count()
-    if cards and workers and workers > len(cards):
-        cure = f"Ask for at most {len(cards)}, or for the backend native."
-        raise InputError("workers", "more than the cards, and one worker owns each card", cure)
-    count = min(workers or len(cards) or cores, requests)
+    cards = _cards() if backend in (None, "auto", "cuda") else []
+    cores = thread_count()
+    card_slots = cards * _WORKERS_PER_CARD
+    usual_count = max(cores, len(cards))
+    if cards and backend == "cuda":
+        if workers and workers > len(card_slots):
+            cure = f"Ask for at most {len(card_slots)}, or for the backend auto."
+            raise InputError("workers", f"more than {_WORKERS_PER_CARD} for each card", cure)
+        usual_count = len(cards)
+    count = min(workers or usual_count, requests)
     shared = _ONE_THREAD | {
         "GPU_ASIAN_THREADS": str(max(cores // count, 1)),
         "GPU_ASIAN_BACKEND": backend or "",
     }
-    return [shared | ({"CUDA_VISIBLE_DEVICES": cards[i]} if cards else {}) for i in range(count)]
+    if not cards:
+        return [dict(shared) for _ in range(count)]
+    if count < len(cards):  # a worker with several cards shares its long jobs among them
+        card_slots = [",".join(cards[worker::count]) for worker in range(count)]
+    slots = [shared | {"CUDA_VISIBLE_DEVICES": visible} for visible in card_slots[:count]]
+    return slots + [
+        shared | {"CUDA_VISIBLE_DEVICES": "", REQUIRE_CARD: ""} for _ in range(count - len(slots))
+    ]

@@ -1,10 +1,14 @@
 """What a request costs a card, counted through the stand-in, and which requests reach it."""
 
+from dataclasses import replace
+
 import pytest
 
 import gpu_asian
 from gpu_asian.backends.cuda import CudaBackend
-from support.cupy_stand_in import RawKernel
+from gpu_asian.backends.rates import ASSUMED_RATES
+from gpu_asian.backends.selection import select_backend
+from support.cupy_stand_in import MOST_THREADS
 from support.requests import (
     MONTH,
     black,
@@ -28,13 +32,13 @@ def months(count):
 
 @pytest.fixture
 def cost(stand_in, install):
-    """The stand-in after one grid, without what starting the backend took."""
+    """The stand-in after one grid, without what checking its kernels took."""
 
     def measure(model, averages, strikes, method, **card):
         cupy = stand_in(**card)
         name = install(CudaBackend(cupy))
-        cupy.counts.clear()
-        cupy.bytes.clear()
+        gridded(market(model), averages[:1], strikes, method, name)
+        cupy.forget()
         gridded(market(model), averages, strikes, method, name)
         return cupy
 
@@ -78,13 +82,14 @@ def test_a_launch_fills_a_large_card(cost, rows, paths):
     averages = [[0.5 + row / 12] for row in range(rows)]
     [(blocks, threads)] = cost(black(), averages, [80], simulation(paths), processors=LARGE_CARD).shapes
     assert blocks >= 0.95 * LARGE_CARD
-    assert threads == RawKernel.max_threads_per_block
+    assert threads == MOST_THREADS
 
 
 @pytest.fixture
-def card(stand_in, install, native, fresh_start):
-    cupy = stand_in()
-    install(CudaBackend(cupy))
+def card(fit_cards, native):
+    cupy = fit_cards(replace(ASSUMED_RATES, job_seconds=1e-4, float64=ASSUMED_RATES.float32))
+    select_backend("cuda")
+    cupy.forget()
     return cupy
 
 

@@ -9,16 +9,17 @@ from scipy import integrate, optimize
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
-from gpu_asian.backends import cuda
+from gpu_asian.backends import card_kernels, cuda
 from gpu_asian.backends import native as native_module
 from gpu_asian.backends.card_guard import CardMemoryError
 from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.backends.interface import CONDITIONING_AIM, ConditioningJob
 from gpu_asian.backends.native import NativeBackend, runnable_builds
 from gpu_asian.backends.reference.backend import NumpyBackend
-from gpu_asian.backends.routing import Router
+from gpu_asian.backends.selection import select_backend
 from gpu_asian.errors import BackendError
 from support import exact
+from support.cards import FAR_FASTER_CARD
 from support.requests import black, gridded, market
 
 USABLE = 2e-5
@@ -356,10 +357,19 @@ def test_costly_cells_can_be_stopped_early(engine):
 
 def test_launch_shape_and_thread_order_change_no_bit(stand_in):
     cupy = stand_in()
-    expected = CudaBackend(cupy).condition(JOBS["flat"])
+    expected = CudaBackend(cupy).unchecked().condition(JOBS["flat"])
     assert cupy.counts["launches"] == 1
     cupy = stand_in(processors=1, backwards=True)
-    assert same_bits(CudaBackend(cupy, launch_work=1).condition(JOBS["flat"]), expected)
+    assert same_bits(CudaBackend(cupy, launch_work=1).unchecked().condition(JOBS["flat"]), expected)
+    assert cupy.counts["launches"] == len(JOBS["flat"].strikes)
+
+
+def test_cells_that_take_longer_than_was_thought_are_left_to_later_launches(stand_in, monkeypatch):
+    expected = CudaBackend(stand_in()).condition(JOBS["flat"])
+    cupy = stand_in(processors=1)
+    monkeypatch.setattr(card_kernels, "_TERM_AT_NODE_WORK", 1e30)
+    monkeypatch.setattr("gpu_asian.backends.card._WARPS_PER_PROCESSOR", 4)
+    assert same_bits(CudaBackend(cupy).unchecked().condition(JOBS["flat"]), expected)
     assert cupy.counts["launches"] == 4
 
 
@@ -381,10 +391,11 @@ def test_a_card_that_does_nothing_is_given_up(stand_in):
         CudaBackend(cupy).condition(JOBS["flat"])
 
 
-def test_wide_rows_stay_off_the_card(stand_in, native, monkeypatch):
-    cupy = stand_in()
-    card = CudaBackend(cupy)
-    assert Router(card, native).condition(job_of([average(1 + np.arange(513) / 1e4, [1.0])])).errors < USABLE
+def test_wide_rows_stay_off_the_card(fit_cards, native, monkeypatch):
+    cupy = fit_cards(FAR_FASTER_CARD)
+    card = select_backend("cuda")
+    cupy.forget()
+    assert select_backend().condition(job_of([average(1 + np.arange(513) / 1e4, [1.0])])).errors < USABLE
     assert cupy.counts["launches"] == 0
     on_card = card.condition(JOBS["flat"]).time_values
     in_numpy = NumpyBackend().condition(JOBS["flat"]).time_values

@@ -17,7 +17,8 @@ from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.backends.interface import LOGNORMAL_TERM, NORMAL_TERM, MappedJob
 from gpu_asian.backends.native import NativeBackend, runnable_builds
 from gpu_asian.backends.reference.backend import NumpyBackend
-from gpu_asian.backends.routing import Router
+from gpu_asian.backends.selection import select_backend
+from support.cards import FAR_FASTER_CARD
 from support.markov import KNOTS, TWO_FACTORS, futures, futures_market, smiling
 from support.requests import bachelier, black, book, day, simulation, trade
 
@@ -122,12 +123,14 @@ def test_threads_and_slices_change_no_bit(native, monkeypatch):
 
 def test_launch_shape_thread_order_and_want_of_memory_change_no_bit(stand_in):
     cupy = stand_in()
-    card = CudaBackend(cupy)
+    card = CudaBackend(cupy).unchecked()
     expected = card.condition_mapped(JOB)
     assert (cupy.counts["launches"], cupy.counts["copies back"]) == (1, 1)
     slow = stand_in(processors=1, backwards=True)
-    np.testing.assert_array_equal(CudaBackend(slow, launch_work=1).condition_mapped(JOB), expected)
-    assert slow.counts["launches"] == 8
+    np.testing.assert_array_equal(
+        CudaBackend(slow, launch_work=1).unchecked().condition_mapped(JOB), expected
+    )
+    assert slow.counts["launches"] == len(JOB.counts)
     cupy.faults.most_bytes = 16 * JOB.space()
     np.testing.assert_array_equal(card.condition_mapped(JOB), expected)
     assert cupy.counts["refusals"]
@@ -136,10 +139,11 @@ def test_launch_shape_thread_order_and_want_of_memory_change_no_bit(stand_in):
         card.condition_mapped(JOB)
 
 
-def test_the_router_sends_a_card_only_what_suits_it(stand_in, native):
-    cupy = stand_in()
-    router = Router(CudaBackend(cupy), native)
-    router.condition_mapped(JOB)
+def test_the_router_sends_a_card_only_what_suits_it(fit_cards, native):
+    cupy = fit_cards(FAR_FASTER_CARD)
+    select_backend("cuda").condition_mapped(JOB)
+    cupy.forget()
+    router = select_backend()
     router.condition_mapped(random_job((513,), (1,)))
     assert cupy.counts["launches"] == 0
     router.condition_mapped(random_job((34,) * 4, (1,) * 4))
@@ -188,6 +192,6 @@ def test_paths_are_the_same_as_numpys(backend, install, precision, rounding, set
 def test_a_grid_is_one_launch(stand_in, install):
     cupy = stand_in()
     request = {"market": MARKET, "underlying": "X", "months": 6}
-    grid = gpu_asian.grid(request, install(CudaBackend(cupy)))
+    grid = gpu_asian.grid(request, install(CudaBackend(cupy).unchecked()))
     assert (cupy.counts["launches"], cupy.counts["copies back"]) == (1, 1)
     np.testing.assert_allclose(grid.prices, gpu_asian.grid(request, "numpy").prices, rtol=0, atol=1e-10)

@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import gpu_asian
-from gpu_asian.backends import cuda, selection, slices
+from gpu_asian.backends import driver, selection, slices
 from gpu_asian.backends import native as native_module
 from gpu_asian.backends.interface import UnavailableError
 from gpu_asian.backends.reference.backend import NumpyBackend
@@ -18,12 +18,12 @@ pytestmark = pytest.mark.usefixtures("fresh_start")
 
 @pytest.fixture
 def no_card(monkeypatch):
-    monkeypatch.setattr(cuda, "find_spec", lambda name: None)
+    monkeypatch.setattr(driver, "find_spec", lambda name: None)
 
 
-def test_auto_takes_a_card_first(stand_in, monkeypatch):
-    monkeypatch.setattr(cuda, "import_cupy", stand_in)
-    assert selection.select_backend().name == "cuda"
+def test_auto_takes_a_card_first(fit_cards):
+    fit_cards()
+    assert selection.strongest_backend().name == "cuda"
 
 
 def test_with_no_kernels_auto_takes_numpy_and_says_why(no_card, monkeypatch, caplog):
@@ -43,7 +43,7 @@ def test_stale_kernels_are_refused(native, monkeypatch):
 
 
 @pytest.mark.parametrize("kernel", ["random_words", "invert", "convolve", "simulate", "condition"])
-def test_a_backend_with_a_wrong_answer_never_prices(monkeypatch, caplog, kernel):
+def test_a_backend_with_a_wrong_answer_never_prices(no_card, monkeypatch, caplog, kernel):
     wrong = NumpyBackend()
 
     def answer_wrongly(*args):
@@ -51,12 +51,11 @@ def test_a_backend_with_a_wrong_answer_never_prices(monkeypatch, caplog, kernel)
         return right._replace(time_values=right.time_values + 1e-8) if kernel == "condition" else right + 1
 
     setattr(wrong, kernel, answer_wrongly)
-    monkeypatch.setattr(cuda, "import_cupy", lambda: None)
-    monkeypatch.setattr(cuda, "CudaBackend", lambda cupy: wrong)
+    monkeypatch.setattr(native_module, "NativeBackend", lambda: wrong)
     assert selection.select_backend() is not wrong
     assert "failed its self-check" in caplog.text
     with pytest.raises(gpu_asian.BackendError, match="failed its self-check"):
-        selection.select_backend("cuda")
+        selection.select_backend("native")
 
 
 def test_the_environment_chooses_and_the_argument_overrides(no_card, monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 from gpu_asian.backends import cuda_source
 from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.backends.interface import UnavailableError
-from gpu_asian.backends.self_check import self_check
+from gpu_asian.backends.self_check import check_paths
 from support import cupy_stand_in
 from support.cupy_stand_in import MisuseError
 from support.machine import lacking
@@ -80,7 +80,9 @@ def test_a_missing_barrier_is_noticed(stand_in, monkeypatch):
     broken = cuda_source.source().replace("__syncthreads();", "")
     monkeypatch.setattr(cuda_source, "source", lambda: broken)
     with pytest.raises(UnavailableError, match="self-check"):
-        self_check(CudaBackend(stand_in()))
+        check_paths(
+            CudaBackend(stand_in()).unchecked(), "black", float64=False, sobol=False, antithetic=False
+        )
 
 
 def parameters(function):
@@ -102,13 +104,15 @@ def test_every_name_and_keyword_is_cupys_own(tmp_path):
     except ImportError:
         lacking("CuPy is not installed; the extra `ci` brings it")
     ours = cupy_stand_in.StandIn(tmp_path)
-    assert public(ours) - {"folder", "backwards", "counts", "bytes", "shapes", "faults"} <= public(cupy)
+    own = {"folder", "backwards", "counts", "bytes", "shapes", "calls", "compiled", "faults", "forget"}
+    assert public(ours) - own <= public(cupy)
     for mine, theirs in [
         (ours.cuda, cupy.cuda),
         (ours.cuda.runtime, cupy.cuda.runtime),
         (ours.cuda.driver, cupy.cuda.driver),
         (ours.cuda.Device(), cupy.cuda.Device),
-        (ours.cuda.get_current_stream(), cupy.cuda.Stream),
+        (ours.cuda.compiler, cupy.cuda.compiler),
+        (cupy_stand_in.Stream, cupy.cuda.Stream),
         (ours.zeros(1, np.float64), cupy.ndarray),
     ]:
         assert public(mine) <= public(theirs)
@@ -125,6 +129,7 @@ def test_every_name_and_keyword_is_cupys_own(tmp_path):
         (ours.asarray, cupy.asarray),
         (ours.RawModule, cupy.RawModule),
         (ours.cuda.Device, cupy.cuda.Device),
+        (ours.cuda.Stream, cupy.cuda.Stream),
         (ours.cuda.runtime.getDeviceProperties, cupy.cuda.runtime.getDeviceProperties),
     ]:
         assert parameters(mine)[0] == parameters(theirs)[0]

@@ -133,14 +133,19 @@ def shares(*args):
     ]
 
 
-def test_each_card_gets_one_worker(machine):
+def test_every_core_and_every_card_is_used(machine, monkeypatch):
     machine(2)
-    assert shares(None, None) == [("0", "4"), ("1", "4")]
+    assert shares(None, None) == [("0", "1"), ("1", "1")] * 4
+    assert shares(None, 10)[7:] == [("1", "1"), ("", "1"), ("", "1")]
+    assert shares(None, None, 1) == [("0,1", "8")]
     assert shares("native", None) == [(None, "1")] * 8
     machine(2, "3,GPU-abc")
     assert shares("cuda", None) == [("3", "4"), ("GPU-abc", "4")]
-    with pytest.raises(InputError, match="one worker owns each card"):
-        shares(None, 3)
+    with pytest.raises(InputError, match="more than 4 for each card"):
+        shares("cuda", 9)
+    machine(3)
+    monkeypatch.setenv("GPU_ASIAN_THREADS", "2")
+    assert shares(None, None) == [("0", "1"), ("1", "1"), ("2", "1")]
 
 
 def test_a_few_requests_still_use_every_core(machine):

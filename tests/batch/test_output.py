@@ -8,8 +8,8 @@ import shutil
 import pyarrow.parquet as pq
 import pytest
 
+import gpu_asian
 from gpu_asian import BackendError, InputError, run_batch
-from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.batch import atomic, tasks
 from gpu_asian.batch.work import WorkerLostError
 from support.batch import (
@@ -23,6 +23,7 @@ from support.batch import (
     rows_in,
     stop_part_way,
 )
+from support.cards import FAR_FASTER_CARD
 from support.machine import PROJECT
 from support.requests import simulation
 
@@ -175,8 +176,9 @@ def test_a_request_that_kills_its_workers_stops_no_other(out, pool, expected):
 
 
 @pytest.mark.parametrize("asked", ["cuda", "auto"])
-def test_a_card_that_fails_silently_has_none_of_its_rows_stored(out, fresh_start, stand_in, install, asked):
-    install(CudaBackend(card := stand_in()))
+def test_a_card_that_fails_silently_has_none_of_its_rows_stored(out, fit_cards, asked):
+    card = fit_cards(FAR_FASTER_CARD)
+    assert gpu_asian.price(price_request(method=simulation(2048)), asked).backend == "cuda"
     requests = [price_request(method=simulation(2**17))]
     card.faults.idle = True
     with pytest.raises(BackendError, match="what is finished is kept"):

@@ -51,6 +51,8 @@ def test_a_job_that_does_not_fit_runs_in_parts_to_the_same_bits(card, monkeypatc
         averages = [MONTH[: 2 + row] + 0.5 for row in range(rows)]
         return gridded(market(model), averages, np.linspace(60, 100, 9).tolist(), method, "cuda").prices
 
+    prices()  # the first use of a kernel also checks it
+    card.forget()
     whole, failures, empty = prices(), iter([True, True]), card.empty
 
     def twice_full(shape, dtype):

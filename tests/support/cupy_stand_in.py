@@ -11,13 +11,17 @@ import shutil
 import subprocess
 import threading
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
 COMPILER = shutil.which(os.environ.get("CXX", "c++"))
 MOST_BLOCKS, MOST_SHARED_BYTES = 2**31 - 1, 48 * 1024
+MOST_THREADS = 512  # as for a kernel of 128 registers
+DEVICES_UNAVAILABLE = 46
 GUARD = 256  # bytes either side of an array, which no kernel may change
 
 _launching = threading.Lock()
@@ -37,6 +41,10 @@ class CUDADriverError(RuntimeError):
     __init__ = CUDARuntimeError.__init__
 
 
+class CompileException(Exception):
+    pass
+
+
 class OutOfMemoryError(MemoryError):
     pass
 
@@ -48,26 +56,40 @@ class Faults:
         most_bytes: Of one allocation.
         error: Raised by every launch.
         idle: Launches do nothing, and say nothing.
+        idle_devices: Likewise, on these cards alone.
+        taken_devices: Another process has these to itself.
         answering: While it is clear, launches hang.
     """
 
     def __init__(self):
         self.most_bytes, self.error, self.idle, self.answering = np.inf, None, False, threading.Event()
         self.answering.set()
+        self.idle_devices, self.taken_devices = set(), set()
 
 
 class ndarray:
     """Device memory: only `get` brings it to the host."""
 
-    def __init__(self, card, data, memory):
-        self._card, self._data, self._memory = card, data, memory
+    def __init__(self, machine, data, memory):
+        self._machine, self._data, self._memory = machine, data, memory
+        self._device = machine._thread.device
+        self._busy_on = None  # the stream whose work on it may not have finished
+
+    def _use(self):
+        """By work that is queued on the current stream."""
+        machine = self._machine
+        if self._device != machine._thread.device:
+            raise MisuseError("an array is on another card")
+        if self._busy_on not in (None, machine._stream()):
+            raise MisuseError("an array is used while another stream may be writing it")
 
     def __getitem__(self, key):
-        return ndarray(self._card, self._data[key], self._memory)
+        return ndarray(self._machine, self._data[key], self._memory)
 
     def get(self):
-        self._card.counts["copies back"] += 1
-        self._card.bytes["back"] += self._data.nbytes
+        self._use()
+        self._machine._record("copies back")
+        self._machine.bytes["back"] += self._data.nbytes
         return self._data.copy()
 
     def _refuse(self, *args, **kwargs):
@@ -104,6 +126,7 @@ def _argument(place, given, wanted):
         return np.array(given)
     if not isinstance(given, ndarray):
         raise MisuseError(f"argument {place} must be a device array, not a host {type(given).__name__}")
+    given._use()
     if given._data.dtype != wanted[:-1]:
         raise MisuseError(f"argument {place} must hold {wanted[:-1]}, not {given._data.dtype}")
     if not given._data.flags.c_contiguous:
@@ -112,16 +135,20 @@ def _argument(place, given, wanted):
 
 
 class RawKernel:
-    max_threads_per_block = 512  # as for a kernel of 128 registers
-
     def __init__(self, card, library, index):
         self._card, self._library, self._index = card, library, index
+        self._device = card._thread.device
+
+    @property
+    def max_threads_per_block(self):
+        """This asks the driver, and so can raise an earlier launch's error."""
+        if self._card.faults.error:
+            raise self._card.faults.error
+        return MOST_THREADS
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         [blocks], [threads] = grid, block
-        if not (
-            1 <= blocks <= MOST_BLOCKS and 1 <= threads <= self.max_threads_per_block and threads % 32 == 0
-        ):
+        if not (1 <= blocks <= MOST_BLOCKS and 1 <= threads <= MOST_THREADS and threads % 32 == 0):
             raise MisuseError(f"cannot launch {blocks} blocks of {threads} threads")
         if not 0 <= shared_mem <= MOST_SHARED_BYTES:
             raise MisuseError(f"{shared_mem} bytes is past the limit on shared memory")
@@ -130,12 +157,14 @@ class RawKernel:
             raise MisuseError(f"the kernel takes a tuple of {len(signature)} arguments")
         values = [_argument(i, *pair) for i, pair in enumerate(zip(args, signature, strict=True))]
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
-        self._card.counts["launches"] += 1
+        if self._device != self._card._thread.device:
+            raise MisuseError("a kernel is launched on another card than the one it was loaded on")
+        self._card._record("launches")
         self._card.shapes.append((blocks, threads))
         self._card.faults.answering.wait()
         if self._card.faults.error:
             raise self._card.faults.error
-        if self._card.faults.idle:
+        if self._card.faults.idle or self._device in self._card.faults.idle_devices:
             return
         with _launching:
             shape = blocks, threads, ctypes.c_size_t(shared_mem)
@@ -147,37 +176,95 @@ class RawKernel:
                 raise MisuseError("wrote outside an array")
 
 
+class _Thread(threading.local):
+    """The current device, and each device's current stream."""
+
+    def __init__(self):
+        self.device, self.earlier_devices, self.streams = 0, [], {}
+
+
 class Device:
-    def __init__(self, device=None):
-        self.id = device or 0
+    def __init__(self, machine, device=None):
+        self._machine = machine
+        self.id = machine._thread.device if device is None else device
 
     def __enter__(self):
+        if self.id in self._machine.faults.taken_devices:
+            raise CUDARuntimeError(DEVICES_UNAVAILABLE)
+        thread = self._machine._thread
+        thread.earlier_devices.append(thread.device)
+        thread.device = self.id
         return self
 
     def __exit__(self, *fault):
-        return None
+        thread = self._machine._thread
+        thread.device = thread.earlier_devices.pop()
 
 
 class Stream:
-    def synchronize(self):
-        """Launches here have finished when they return."""
+    def __init__(self, machine, null=False, non_blocking=False, priority=None):
+        if not non_blocking:
+            raise MisuseError("a blocking stream waits for the default one")
+        self._thread, self.priority, self.device_id = machine._thread, priority, machine._thread.device
+
+    def __enter__(self):
+        if self.device_id != self._thread.device:
+            raise MisuseError("a stream is used on another card than its own")
+        self._thread.streams[self.device_id] = self
+        return self
+
+    def __exit__(self, *fault):
+        del self._thread.streams[self.device_id]
+
+
+class Call(NamedTuple):
+    what: str
+    device: int
+    stream: object
 
 
 class StandIn:
-    """The `cupy` module of a machine with one small card. It records counts, bytes and launch shapes."""
+    """The `cupy` module of a machine with some small cards.
 
-    def __init__(self, folder, processors=2, backwards=False):
+    Attributes:
+        counts, bytes: Of the calls and copies so far.
+        shapes: Of each launch.
+        calls: Each copy and launch, in order.
+        compiled: The name of each kernel that was asked for.
+    """
+
+    def __init__(self, folder, processors=2, backwards=False, cards=("stand-in",)):
         self.folder, self.backwards, self.counts = folder, backwards, Counter()
-        self.bytes, self.shapes, self.faults = Counter(), [], Faults()
-        properties = {"name": b"stand-in", "major": 0, "minor": 0, "multiProcessorCount": processors}
+        self.bytes, self.shapes, self.calls, self.compiled, self.faults = Counter(), [], [], [], Faults()
+        self._thread, self._process = _Thread(), os.getpid()
+
+        def properties(device):
+            return {"name": cards[device].encode(), "major": 0, "minor": 0, "multiProcessorCount": processors}
+
         self.cuda = SimpleNamespace(
-            Device=Device,
-            get_current_stream=lambda: Stream(),
+            Device=partial(Device, self),
+            Stream=partial(Stream, self),
             runtime=SimpleNamespace(
-                getDeviceProperties=lambda device: properties, CUDARuntimeError=CUDARuntimeError
+                getDeviceCount=lambda: len(cards),
+                getDeviceProperties=properties,
+                CUDARuntimeError=CUDARuntimeError,
             ),
             driver=SimpleNamespace(CUDADriverError=CUDADriverError),
+            compiler=SimpleNamespace(CompileException=CompileException),
         )
+
+    def _stream(self):
+        return self._thread.streams.get(self._thread.device, "default")
+
+    def _record(self, what):
+        if os.getpid() != self._process:
+            raise MisuseError("CUDA is used after a fork")
+        self.counts[what] += 1
+        self.calls.append(Call(what, self._thread.device, self._stream()))
+
+    def forget(self):
+        for record in self.counts, self.bytes, self.shapes, self.calls:
+            record.clear()
 
     def empty(self, shape, dtype):
         self.counts["allocations"] += 1
@@ -186,22 +273,28 @@ class StandIn:
             self.counts["refusals"] += 1
             raise OutOfMemoryError
         memory = np.full(size + 2 * GUARD, 0xFF, dtype=np.uint8)
-        return ndarray(self, memory[GUARD : GUARD + size].view(dtype).reshape(shape), memory)
+        array = ndarray(self, memory[GUARD : GUARD + size].view(dtype).reshape(shape), memory)
+        array._busy_on = self._stream()
+        return array
 
     def zeros(self, shape, dtype):
         array = self.empty(shape, dtype)
         array._data[...] = 0
         return array
 
-    def asarray(self, a, order=None):
+    def asarray(self, a, order=None, *, blocking=False):
         array = self.empty(a.shape, a.dtype)
         if order != "C" and not a.flags.c_contiguous:  # CuPy keeps the host's layout
             array._data = array._data.reshape(a.shape[::-1]).T
         array._data[...] = a
+        self._record("copies out")
         self.bytes["out"] += a.nbytes
+        if blocking:
+            array._busy_on = None
         return array
 
     def RawModule(self, code, *, options=(), name_expressions=()):
+        self.compiled += name_expressions
         library = _build(code, name_expressions, self.folder)
 
         def get_function(name):

@@ -11,7 +11,7 @@ import typer
 
 from gpu_asian import __version__
 from gpu_asian.backends.interface import BackendName
-from gpu_asian.backends.selection import NAMES, select_backend, status_of
+from gpu_asian.backends.selection import NAMES, status_of, strongest_backend
 from gpu_asian.errors import BackendError
 from gpu_asian.pricing.grids import grid
 
@@ -97,7 +97,7 @@ def run(form: Annotated[Report, typer.Option("--format")] = Report.table) -> Non
     """Check and time each backend. Exits 1 if one is faulty, or the one asked for is unavailable."""
     backends = [_examine(name) for name in NAMES]
     try:
-        chosen, problem = select_backend().name, None
+        chosen, problem = strongest_backend().name, None
     except BackendError as error:
         chosen, problem = None, str(error)
     if form is Report.json:

@@ -1,0 +1,350 @@
+"""Each kind of job on a card: its cost, its halves, its launches and its known answer."""
+
+from collections.abc import Hashable
+from dataclasses import fields
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_asian.backends import cuda_source, self_check
+from gpu_asian.backends.card import WARP, Stream
+from gpu_asian.backends.hermite import gauss_rules
+from gpu_asian.backends.interface import (
+    CARD_MOST_TERMS,
+    CONTROLS,
+    REPLICATES,
+    RULE_SIZE,
+    TILE,
+    Backend,
+    Conditioned,
+    ConditioningJob,
+    InversionJob,
+    LatticeJob,
+    MappedJob,
+    PathJob,
+    Words,
+)
+from gpu_asian.backends.launching import CardKernel, Halves, Launches
+from gpu_asian.backends.observed import ObservedJob, Tally
+from gpu_asian.backends.pair_check import check_pair
+from gpu_asian.backends.rates import LAUNCH_SECONDS, Load, Rates
+from gpu_asian.backends.splitting import padded_halves, ragged_halves, sample_halves
+from gpu_asian.base.arrays import Floats, Ints, counts_of, rows_of
+
+_WAVE_BYTES = 32  # the larger sizeof(Wave) in contours.h
+_TERM_AT_NODE_WORK = 5
+
+
+def table_bytes(job: Any) -> int:
+    """Of all the arrays of a job."""
+    values = (getattr(job, field.name) for field in fields(job))
+    return sum(value.nbytes for value in values if isinstance(value, np.ndarray))
+
+
+def warp_load(job: Any, unit_work: Ints, result_bytes: int, **overrides: Any) -> Load:
+    """Of float64 work in which a warp takes each unit."""
+    usual = {
+        "work": float(unit_work.sum()),
+        "units": len(unit_work),
+        "longest": float(unit_work.max()),
+        "threads": WARP,
+        "float64": True,
+        "copied_bytes": table_bytes(job) + result_bytes,
+    }
+    return Load(**(usual | overrides))
+
+
+def _added(totals: list[Ints]) -> Ints:
+    return totals[0] + totals[1]
+
+
+class WordsJob(NamedTuple):
+    """The arguments of `Backend.random_words`."""
+
+    counters: Words
+    key: int
+
+
+class RandomWords(CardKernel[WordsJob, Words]):
+    """A thread takes a counter."""
+
+    def load(self, job: WordsJob) -> Load:
+        count = len(job.counters)
+        copied_bytes = 2 * job.counters.nbytes
+        return Load(work=count, units=count, longest=1, threads=1, float64=False, copied_bytes=copied_bytes)
+
+    def halves(self, job: WordsJob) -> Halves[WordsJob, Words]:
+        parts = np.array_split(job.counters, 2) if len(job.counters) > 1 else []
+        return Halves([WordsJob(counters, job.key) for counters in parts], np.concatenate)
+
+    def launches(self, stream: Stream, job: WordsJob, rates: Rates) -> Launches[Words]:
+        count = len(job.counters)
+        on_card = stream.empty(job.counters.shape, np.uint32)
+        [counters] = stream.upload(job.counters)
+        stream.launch("ga::random_words", count, counters, np.int64(count), np.uint64(job.key), on_card)
+        yield 0.0
+        words: Words = on_card.get()
+        return words
+
+    def check(self, backend: Backend, job: WordsJob) -> None:
+        self_check.quick_check(backend)
+
+
+class Simulation(CardKernel[PathJob, Ints]):
+    """A block takes a tile of one row's samples."""
+
+    def load(self, job: PathJob) -> Load:
+        samples = job.last - job.first
+        sample_work = job.work_per_sample()
+        return Load(
+            work=float(sample_work.sum()) * samples,
+            units=len(sample_work) * -(-samples // TILE),
+            longest=float(sample_work.max()) * TILE,
+            threads=TILE // 2,
+            float64=job.steps.dtype == np.float64,
+            copied_bytes=table_bytes(job) + 8 * job.slots * len(job.payoffs),
+        )
+
+    def halves(self, job: PathJob) -> Halves[PathJob, Ints]:
+        if len(job.row_cells) > 2:
+            return self.smaller_halves(job)
+        return Halves(sample_halves(job, TILE), _added)
+
+    def smaller_halves(self, job: PathJob) -> Halves[PathJob, Ints]:
+        return Halves(ragged_halves(job), np.concatenate)
+
+    def launches(self, stream: Stream, job: PathJob, rates: Rates) -> Launches[Ints]:
+        kernel = cuda_source.path_kernel(job.scheme, **self._flags(job))
+        units = (len(job.row_steps) - 1) * -(-(job.last - job.first) // TILE)
+        block = stream.block_for(kernel, units, TILE)
+        shared = 2 * (1 + job.antithetic) * TILE * job.steps.itemsize
+        tables = stream.upload(
+            job.steps, job.row_steps, job.payoffs, job.row_cells, job.components, job.row_normals
+        )
+        on_card = stream.zeros((len(job.payoffs), job.slots), np.int64)
+        tally = np.int32(CONTROLS.index(job.control)), np.int32(job.slots)
+        samples = np.uint64(job.seed), np.int64(job.first), np.int64(job.last)
+        arguments = *tables, stream.card.directions, *tally, *samples, np.int64(0), np.int64(units), on_card
+        stream.launch(kernel, units * block, *arguments, shared=shared, block=block)
+        yield 0.0
+        totals: Ints = on_card.get()
+        return totals
+
+    def check(self, backend: Backend, job: PathJob) -> None:
+        self_check.check_paths(backend, job.scheme, **self._flags(job))
+
+    def variant(self, job: PathJob) -> Hashable:
+        return job.scheme, *self._flags(job).values()
+
+    def _flags(self, job: PathJob) -> dict[str, bool]:
+        float64 = job.steps.dtype == np.float64
+        return {"float64": float64, "antithetic": job.antithetic, "sobol": job.components.size > 0}
+
+
+class Observation(CardKernel[ObservedJob, Ints]):
+    """A thread takes a sample. Each pair of a stepper and an observer is a kernel of its own."""
+
+    def load(self, job: ObservedJob) -> Load:
+        samples = job.last - job.first
+        return Load(
+            work=job.work_per_sample() * samples,
+            units=-(-samples // TILE),
+            longest=job.work_per_sample(),
+            threads=1,
+            float64=job.steps.dtype == np.float64,
+            copied_bytes=table_bytes(job) + 8 * job.periods * len(Tally) * REPLICATES,
+        )
+
+    def halves(self, job: ObservedJob) -> Halves[ObservedJob, Ints]:
+        return Halves(sample_halves(job, TILE), _added)
+
+    def smaller_halves(self, job: ObservedJob) -> Halves[ObservedJob, Ints]:
+        return Halves([], _added)
+
+    def launches(self, stream: Stream, job: ObservedJob, rates: Rates) -> Launches[Ints]:
+        kernel = self.variant(job)
+        stream.card.function(kernel, partial(cuda_source.pair_source, job.observer))
+        real = job.steps.dtype.type
+        tables = stream.upload(job.steps, job.fixings.view(real), np.array(job.terms, real), job.components)
+        on_card = stream.zeros((job.periods, len(Tally), REPLICATES), np.int64)
+        sizes = np.int32(len(job.fixings)), np.int32(len(job.components))
+        settings = real(job.control_strike), real(job.antithetic), np.uint64(job.seed)
+        samples = np.int64(job.first), np.int64(job.last)
+        arguments = *tables, stream.card.directions, *sizes, *settings, *samples, on_card
+        stream.launch(kernel, job.last - job.first, *arguments)
+        yield 0.0
+        totals: Ints = on_card.get()
+        return totals
+
+    def check(self, backend: Backend, job: ObservedJob) -> None:
+        check_pair(backend.observe, job)
+
+    def variant(self, job: ObservedJob) -> str:
+        return cuda_source.pair_kernel(job.stepper, job.observer, float64=job.steps.dtype == np.float64)
+
+
+class Inversion(CardKernel[InversionJob, Floats]):
+    """A block takes a contour of one row, and a warp an Euler sum of one cell."""
+
+    def load(self, job: InversionJob) -> Load:
+        row_work = counts_of(job.work())
+        result_bytes = 8 * job.shape[0] * job.shape[1]
+        if job.euler is None:
+            return warp_load(job, row_work, result_bytes, threads=4 * WARP)
+        longest = float((row_work / np.maximum(counts_of(job.row_cells), 1)).max())
+        return warp_load(job, row_work, result_bytes, units=len(job.strikes), longest=longest)
+
+    def halves(self, job: InversionJob) -> Halves[InversionJob, Floats]:
+        return Halves(ragged_halves(job), partial(np.concatenate, axis=1))
+
+    def launches(self, stream: Stream, job: InversionJob, rates: Rates) -> Launches[Floats]:
+        rows = len(job.row_cells) - 1
+        cells = len(job.strikes)
+        lines = len(job.contours)
+        block = stream.card.block
+        laws = stream.upload(job.intervals, job.row_intervals, job.sources, job.interval_sources)
+        strikes, row_cells, contours = stream.upload(job.strikes, job.row_cells, job.contours)
+        ranges = stream.empty((rows, 4), np.float64)
+        on_card = stream.empty(job.shape, np.float64)
+        stream.launch("ga::bound_rows", rows * WARP, *laws, np.int64(rows), ranges)
+        arguments = *laws, strikes, row_cells, ranges, np.int64(rows), contours, np.int32(lines), on_card
+        kernel = cuda_source.contour_kernel(job.contour)
+        stream.launch(kernel, rows * lines * block, *arguments, shared=block * _WAVE_BYTES)
+        euler = job.euler
+        if euler:
+            cell_rows, taper = stream.upload(rows_of(job.row_cells), euler.taper())
+            rule = *np.array([euler.a, euler.base, euler.slope], np.float64), np.int32(euler.averaged), taper
+            arguments = *laws, strikes, cell_rows, ranges, np.int64(cells), *rule, np.int32(lines), on_card
+            stream.launch("ga::sum_eulers", cells * WARP, *arguments)
+        yield 0.0
+        puts: Floats = on_card.get()
+        return puts
+
+    def check(self, backend: Backend, job: InversionJob) -> None:
+        self_check.check_inversion(backend)
+
+
+class Recursion(CardKernel[LatticeJob, Floats]):
+    """A warp takes a row."""
+
+    def load(self, job: LatticeJob) -> Load:
+        return warp_load(job, counts_of(job.work()), job.strikes.nbytes)
+
+    def halves(self, job: LatticeJob) -> Halves[LatticeJob, Floats]:
+        return Halves(ragged_halves(job), np.concatenate)
+
+    def launches(self, stream: Stream, job: LatticeJob, rates: Rates) -> Launches[Floats]:
+        rows = len(job.rooms)
+        warps = stream.teams_for(rows, job.space())
+        tables = stream.upload(job.returns, job.row_returns, job.rooms, job.strikes, job.row_cells)
+        space = stream.empty((warps, job.space()), np.float64)
+        on_card = stream.empty(job.strikes.shape, np.float64)
+        arguments = *tables, np.int64(rows), np.int64(job.rooms.max()), space, on_card
+        # Blocks of one warp, so that a few rows spread over as many multiprocessors.
+        stream.launch("ga::convolve", warps * WARP, *arguments, block=WARP)
+        yield 0.0
+        values: Floats = on_card.get()
+        return values
+
+    def check(self, backend: Backend, job: LatticeJob) -> None:
+        self_check.check_recursion(backend)
+
+
+class Conditioning(CardKernel[ConditioningJob, Conditioned]):
+    """A warp takes a span of cells. Their cost is only roughly known, so it stops when its time is up."""
+
+    def load(self, job: ConditioningJob) -> Load:
+        row_work = counts_of(job.work())
+        cells = len(job.strikes)
+        return warp_load(
+            job,
+            row_work,
+            8 * (2 + RULE_SIZE) * cells,
+            units=cells,
+            longest=float((row_work / counts_of(job.row_cells)).max()),
+            suits_card=bool(job.counts.max() <= CARD_MOST_TERMS),
+        )
+
+    def halves(self, job: ConditioningJob) -> Halves[ConditioningJob, Conditioned]:
+        return Halves(padded_halves(job), Conditioned.join)
+
+    def launches(self, stream: Stream, job: ConditioningJob, rates: Rates) -> Launches[Conditioned]:
+        cells = len(job.strikes)
+        room = job.space()
+        warps = stream.teams_for(cells, room)
+        edges = np.arange(warps + 1) * cells // warps
+        repeats = job.rules is not None
+        given_rules = edges if job.rules is None else job.rules  # CuPy does not pass None as a null pointer
+        tables = stream.upload(job.amounts, job.counts, job.covariances, job.groups, job.row_cells)
+        tables += stream.upload(job.strikes, job.vols, job.aims, given_rules, gauss_rules())
+        results = [stream.empty((cells,), np.float64) for _ in range(2)]
+        results.append(stream.empty((cells, RULE_SIZE), np.int64))
+        starts, ends = stream.upload(edges[:-1], edges[1:])
+        space = stream.empty((warps, room), np.float64)
+        shape = np.array([*job.amounts.shape, job.vols.shape[1]], np.int64)
+        speed = rates.speed(self.load(job))
+        warp_speed = min(speed.card / warps, speed.thread * WARP)
+        most_work = np.float64(LAUNCH_SECONDS * warp_speed / _TERM_AT_NODE_WORK)
+        spans = most_work, starts, ends, np.int64(room), space
+
+        cells_left = cells
+        while cells_left:
+            arguments = *tables, *results, *shape, np.int32(repeats), *spans
+            stream.launch("ga::condition", warps * WARP, *arguments, block=WARP)
+            yield 1 - cells_left / cells
+            cells_before = cells_left
+            cells_left = int((edges[1:] - starts.get()).sum())
+            if not 0 <= cells_left < cells_before:
+                raise stream.card.guard.lose("a kernel did not run")
+        return Conditioned(*(field.get() for field in results))
+
+    def check(self, backend: Backend, job: ConditioningJob) -> None:
+        self_check.check_conditioning(backend)
+
+
+class MappedConditioning(CardKernel[MappedJob, Floats]):
+    """A warp takes a row at one point."""
+
+    def load(self, job: MappedJob) -> Load:
+        return warp_load(
+            job,
+            counts_of(job.work()),
+            8 * int(np.prod(job.shape)),
+            units=len(job.counts),
+            suits_card=bool(job.counts.max() <= CARD_MOST_TERMS),
+        )
+
+    def halves(self, job: MappedJob) -> Halves[MappedJob, Floats]:
+        return Halves(padded_halves(job), partial(np.concatenate, axis=2))
+
+    def launches(self, stream: Stream, job: MappedJob, rates: Rates) -> Launches[Floats]:
+        rows, points, width = job.centres.shape
+        room = job.space()
+        warps = stream.teams_for(rows * points, room)
+        tables = stream.upload(*job.tables())
+        on_card = stream.empty(job.shape, np.float64)
+        space = stream.empty((warps, room), np.float64)
+        shape = np.array([rows, width, points], np.int64)
+        knots = np.float64(job.first_knot), np.float64(job.knot_gap)
+        units = np.int64(0), np.int64(rows * points)
+        arguments = *tables, on_card, *shape, *knots, *units, np.int64(room), space
+        stream.launch("ga::condition_mapped", warps * WARP, *arguments, block=WARP)
+        yield 0.0
+        results: Floats = on_card.get()
+        return results
+
+    def check(self, backend: Backend, job: MappedJob) -> None:
+        self_check.check_mapped_conditioning(backend)
+
+
+CARD_KERNELS: dict[str, CardKernel[Any, Any]] = {
+    "random_words": RandomWords(),
+    "simulate": Simulation(),
+    "observe": Observation(),
+    "invert": Inversion(),
+    "convolve": Recursion(),
+    "condition": Conditioning(),
+    "condition_mapped": MappedConditioning(),
+}
+"""By the method of `Backend` that each serves."""
