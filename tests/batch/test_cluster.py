@@ -16,7 +16,7 @@ import distributed
 import psutil
 import pytest
 
-from gpu_asian import BackendError, InputError, run_batch
+from gpu_asian import BackendError, InputError, read_batch, run_batch
 from gpu_asian.backends import selection
 from gpu_asian.batch import worker_slots
 from gpu_asian.batch.cluster import ClusterPool
@@ -98,16 +98,25 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(cluster, tmp_path
 
     cluster.client.wait_for_workers(2, timeout=120)  # the lost one is replaced
     assert survivor in cluster.client.nthreads()
-    cluster.workers.terminate()
-    assert cluster.workers.wait(60) == 0
+    if sys.platform != "win32":  # where to terminate is to kill
+        cluster.workers.terminate()
+        assert cluster.workers.wait(60) == 0
 
 
 @pytest.mark.slow
-def test_a_job_outlives_its_scheduler(cluster, out, pool):
+def test_a_job_outlives_a_worker_and_then_its_scheduler(cluster, out, pool, monkeypatch):
+    monkeypatch.setattr("gpu_asian.batch.driver._MOST_ITEMS", 5)
     requests = mixed_requests(200)
+    victim, pid = cluster.client.run(os.getpid).popitem()
+    worker = psutil.Process(pid)
+    done_at_its_death = []
 
-    def kill_the_scheduler(done):
-        if done and cluster.scheduler.poll() is None:
+    def kill_one_and_then_the_other(done):
+        if done and not done_at_its_death:
+            if cluster.client.processing()[victim]:
+                worker.kill()
+                done_at_its_death.append(done)
+        elif done and done > done_at_its_death[0] + 0.2 and cluster.scheduler.poll() is None:
             cluster.client.close()
             cluster.scheduler.kill()
             cluster.scheduler.wait()
@@ -116,8 +125,11 @@ def test_a_job_outlives_its_scheduler(cluster, out, pool):
         dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
         pytest.raises(BackendError, match="has gone"),
     ):
-        run_batch(requests, out, scheduler=cluster.address, progress=kill_the_scheduler)
-    assert 0 < run_batch(requests, out).resumed < 200
+        run_batch(requests, out, scheduler=cluster.address, progress=kill_one_and_then_the_other)
+    stored = set(read_batch(out, ["request"])["request"].to_pylist())
+    assert 40 < len(stored) < 200
+    assert run_batch(requests, out).resumed == len(stored)
+    assert {item.number for task in pool.tasks for item in task.items} == set(range(1, 201)) - stored
     assert prices_in(out) == prices_of(requests)
 
 
