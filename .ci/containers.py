@@ -19,7 +19,6 @@ from ctypes.util import find_library
 from http.client import HTTPConnection
 from pathlib import Path
 
-import pyarrow.parquet as pq
 from images import PROJECT, Images
 
 import gpu_asian
@@ -142,7 +141,7 @@ def check_cluster() -> None:
     with Container("scheduler").up(), Container("worker").up(checked=False):
         code, said = batch.run([*batch.command, job.name, "--out", "out"])
         assert code == 0, said
-    found = pq.read_table(local("/jobs/out"))["price"].to_pylist()
+    found = gpu_asian.read_batch(local("/jobs/out"))["price"].to_pylist()
     agree(found, list(map(json.loads, job.read_text().splitlines())))
     print(f"batch priced {len(found)} options through scheduler and worker")
 
@@ -151,6 +150,7 @@ def check_cuda() -> None:
     code = "import cupy; from cupy_backends.cuda.libs import nvrtc; assert 90 in nvrtc.getSupportedArchs()"
     status, said = Container("service-gpu").run(["python", "-c", code])
     assert status == 0, said
+    assert not list(IMAGES.root.rglob("libcublas.so*")), "the image holds a library that nothing calls"
     if find_library("cuda"):
         return check_service(Container("service-gpu"))
     for container in map(Container, ("service-gpu", "worker-gpu")):

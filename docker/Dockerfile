@@ -21,6 +21,7 @@ RUN /opt/tools/bin/uv pip install --python /opt/gpu-asian --no-deps . \
     && /opt/gpu-asian/bin/gpu-asian price trades.json --backend native
 
 FROM build AS build-cuda
+# CUDA 13 compiles for nothing older than Turing, so a V100 or a P100 needs 12.
 ARG CUDA=13
 RUN /opt/tools/bin/uv pip install --python /opt/gpu-asian --requirement pyproject.toml --extra "cuda${CUDA}"
 
@@ -39,8 +40,11 @@ CMD ["serve"]
 
 FROM runtime AS cuda
 COPY --from=build-cuda /opt/gpu-asian /opt/gpu-asian
-# Named, the backend never falls back: a container that was given no card stops, and says why.
-ENV GPU_ASIAN_BACKEND=cuda NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility
+COPY docker/with_card.sh examples/trades.json /opt/
+ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility
+# A container that was given no card stops, and says why.
+ENTRYPOINT ["sh", "/opt/with_card.sh"]
+CMD ["serve"]
 
 FROM runtime AS cpu
 COPY --from=build /opt/gpu-asian /opt/gpu-asian

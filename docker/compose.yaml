@@ -13,7 +13,7 @@ x-cpu: &cpu
 
 x-cuda: &cuda
   <<: *cpu
-  build: { context: .., dockerfile: docker/Dockerfile, target: cuda }
+  build: { context: .., dockerfile: docker/Dockerfile, target: cuda, args: { CUDA: "${CUDA:-13}" } }
   profiles: [gpu]
   deploy:
     resources:
