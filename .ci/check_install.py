@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,20 @@ from gpu_asian.backends import cuda_source
 
 def priced(*flags: str) -> tuple[dict[str, list[list[float]]], str]:
     curve = ["--curve", f"{sys.argv[2]}/wti_curve.csv", "--product", "CL", "--vol", "0.3"]
-    command = [Path(sys.executable).with_name("gpu-asian"), "grid", *curve, "--model", "square-root", *flags]
+    command = [
+        Path(sysconfig.get_path("scripts"), "gpu-asian"),
+        "grid",
+        *curve,
+        "--model",
+        "square-root",
+        *flags,
+    ]
     done = subprocess.run([*command, "--format", "json"], capture_output=True, text=True, check=True)
     return json.loads(done.stdout), done.stderr
 
 
 package = Path(gpu_asian.__file__).parent
-assert package.is_relative_to(sys.prefix), package
+assert package.resolve().is_relative_to(Path(sys.prefix).resolve()), package
 assert (package / "py.typed").exists()
 assert gpu_asian.products()["BRN"].roll == "next"  # the data file is installed
 assert "__global__" in cuda_source.source()

@@ -13,6 +13,7 @@ import uvicorn
 
 from gpu_asian import InputError
 from gpu_asian.backends.selection import select_backend
+from gpu_asian.base.system import STOP_SIGNAL
 
 from . import logs
 from .settings import load_settings, variable
@@ -34,7 +35,7 @@ def worker() -> "FastAPI":
 
 
 def serve(**flags: Any) -> None:
-    """Serves until SIGTERM or Ctrl-C, then finishes the requests in hand. A flag overrides its setting."""
+    """Serves until `STOP_SIGNAL` or Ctrl-C, then finishes the requests in hand. Flags override settings."""
     settings = load_settings(**flags)
     settings.require_key_or_loopback()
     if settings.processes > 1 and sys.platform == "win32":
@@ -47,7 +48,7 @@ def serve(**flags: Any) -> None:
         if value is not None:
             os.environ[variable(name)] = str(value)
     # When it has finished, uvicorn raises the signal again, which by default would end it as a failure.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(STOP_SIGNAL, lambda *_: sys.exit(0))
     with ExitStack() as stack:
         if settings.processes > 1:
             folder = stack.enter_context(TemporaryDirectory(prefix="gpu-asian-"))

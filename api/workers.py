@@ -51,14 +51,14 @@ class Place:
     def report(self, reason: str | None) -> None:
         """Tells the others why this worker is not ready, or that it is."""
         draft = self._fault.with_suffix(".draft")
-        draft.write_text(f"worker {self.number}: {reason}" if reason else "")
+        draft.write_text(f"worker {self.number}: {reason}" if reason else "", encoding="utf-8")
         draft.replace(self._fault)
 
     def any_reason(self) -> str | None:
         """Why some worker is not ready. They share one socket, so a client cannot avoid that one."""
         for number in range(self._places):
             try:
-                if reason := (self._folder / f"{number}.fault").read_text():
+                if reason := (self._folder / f"{number}.fault").read_text(encoding="utf-8"):
                     return reason
             except FileNotFoundError:
                 return f"worker {number}: it is starting."

@@ -1,5 +1,6 @@
 import os
 import shlex
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,6 +37,8 @@ def pytest_terminal_summary(terminalreporter):
 @pytest.fixture(scope="session")
 def stand_in(tmp_path_factory):
     """Makes stand-ins for CuPy, which share their compiled kernels."""
+    if sys.platform != "linux":
+        pytest.skip("the CUDA kernels run on the host only under Linux")
     if cupy_stand_in.COMPILER is None:
         lacking("no C++ compiler, so the CUDA kernels cannot run on the host")
     own = tmp_path_factory.getbasetemp()
@@ -119,6 +122,8 @@ def in_process(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def command(line):
+        if sys.platform == "win32":
+            line = line.replace("\\", "/")  # shlex would take a path's backslashes for escapes
         monkeypatch.setattr("sys.argv", ["gpu-asian", *shlex.split(line)])
         with pytest.raises(SystemExit) as stop:
             main()

@@ -3,6 +3,7 @@
 import ctypes
 import platform
 import struct
+import sys
 import threading
 from collections.abc import Iterator
 from ctypes import addressof, c_char, c_char_p, c_double, c_int, c_int64, c_uint64, c_void_p
@@ -46,6 +47,8 @@ _BUILDS = {
     "avx2": "AVX2",
     "avx512": "AVX-512",
 }
+_SUFFIX = ".dll" if sys.platform == "win32" else ".so"
+_COMPILER = "MinGW-w64's GCC" if sys.platform == "win32" else "GCC or Clang"
 # Slices of a few milliseconds: long beside the cost of a call, short beside a keystroke.
 _PATH_SLICE = 4_000_000
 _ROWS_SLICE = 1_000_000
@@ -75,10 +78,11 @@ def _source_digest() -> bytes:
 
 @cache
 def _load(build: str) -> ctypes.CDLL:
-    path = next(filter(Path.is_file, (folder / f"libkernels-{build}.so" for folder in _folders())), None)
+    name = f"libkernels-{build}{_SUFFIX}"
+    path = next(filter(Path.is_file, (folder / name for folder in _folders())), None)
     if path is None:
         raise UnavailableError(
-            "this copy has no compiled kernels; install GCC or Clang, then reinstall gpu-asian"
+            f"this copy has no compiled kernels; install {_COMPILER}, then reinstall gpu-asian"
         )
     try:
         library = ctypes.CDLL(str(path))

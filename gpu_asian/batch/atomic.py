@@ -8,9 +8,11 @@ import os
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
+
+from gpu_asian.base.system import replace
 
 LOCK = "_lock"
 _DRAFT = ".draft"
@@ -34,7 +36,7 @@ def _opened(path: Path, flags: int) -> Iterator[int]:
 
 def _link_nameless(path: Path, data: bytes) -> None:
     """Linux can write a file that has no name, which vanishes if the process dies."""
-    if not hasattr(os, "O_TMPFILE"):
+    if sys.platform != "linux" or not hasattr(os, "O_TMPFILE"):
         raise OSError(errno.EOPNOTSUPP, os.strerror(errno.EOPNOTSUPP))
     with (
         _opened(path.parent, os.O_TMPFILE | os.O_WRONLY) as file,
@@ -53,14 +55,19 @@ def _rename_draft(draft: Path, path: Path, data: bytes) -> None:
     try:
         with _opened(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY) as file:
             _write(file, data)
-        draft.replace(path)
+        replace(draft, path)
     finally:
         with suppress(OSError):
             draft.unlink()
 
 
-def publish(path: Path, data: bytes) -> None:
-    """Writes a new file in a folder that the caller has locked."""
+def _sync_names(folder: Path) -> None:
+    """So that a new name outlasts a power cut. Windows, and some network file systems, have no such call."""
+    with suppress(OSError), _opened(folder, os.O_RDONLY) as descriptor:
+        os.fsync(descriptor)
+
+
+def _add(path: Path, data: bytes) -> None:
     beside, inside = _drafts(path.parent)
     try:
         return _link_nameless(path, data)
@@ -74,6 +81,12 @@ def publish(path: Path, data: bytes) -> None:
         if error.errno in _NO_ROOM:
             raise
     return _rename_draft(inside, path, data)
+
+
+def publish(path: Path, data: bytes) -> None:
+    """Writes a new file in a folder that the caller has locked."""
+    _add(path, data)
+    _sync_names(path.parent)
 
 
 def remove_drafts(folder: Path) -> None:
@@ -90,23 +103,25 @@ def create_with(path: Path, data: bytes) -> None:
     try:
         with _opened(draft / path.name, os.O_CREAT | os.O_WRONLY) as file:
             _write(file, data)
-        draft.rename(path.parent)
+        replace(draft, path.parent)
     except OSError:
         if not path.parent.is_dir():
             raise
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+    _sync_names(draft.parent)
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[bool]:
     """Whether this process alone has the folder. The system frees the lock however the process ends."""
-    with _opened(folder / LOCK, os.O_CREAT | os.O_RDWR) as file:
+    with _opened(folder / LOCK, os.O_CREAT | os.O_RDWR) as file, ExitStack() as unlock:
         try:
             if sys.platform == "win32":
                 import msvcrt
 
                 msvcrt.locking(file, msvcrt.LK_NBLCK, 1)
+                unlock.callback(msvcrt.locking, file, msvcrt.LK_UNLCK, 1)  # closing frees it only in time
             else:
                 import fcntl
 

@@ -2,9 +2,11 @@
 
 import asyncio
 import signal
+import sys
 from contextlib import suppress
 
 from gpu_asian.backends.selection import select_backend
+from gpu_asian.base.system import STOP_SIGNAL
 from gpu_asian.base.validation import shown
 from gpu_asian.batch.cluster import import_distributed
 from gpu_asian.batch.worker_slots import checked_backend, slots_for
@@ -23,8 +25,11 @@ async def _work(scheduler: str, slots: list[dict[str, str]], host: str | None) -
         await asyncio.gather(*(each.finished() for each in nannies))
 
     working = asyncio.ensure_future(until_closed())
-    with suppress(NotImplementedError):  # Windows has no such handlers
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, working.cancel)
+    loop = asyncio.get_running_loop()
+    if sys.platform == "win32":  # whose event loops take no signals
+        signal.signal(STOP_SIGNAL, lambda *_: loop.call_soon_threadsafe(working.cancel))
+    else:
+        loop.add_signal_handler(STOP_SIGNAL, working.cancel)
     try:
         with suppress(asyncio.CancelledError):
             await working
@@ -33,7 +38,7 @@ async def _work(scheduler: str, slots: list[dict[str, str]], host: str | None) -
 
 
 def work_for(scheduler: str, backend: str | None, workers: int | None, host: str | None) -> None:
-    """Runs a worker for each card or core, until SIGTERM or the scheduler's end."""
+    """Runs a worker for each card or core, until `STOP_SIGNAL` or the scheduler's end."""
     slots = slots_for(checked_backend(backend), workers)
     if "CUDA_VISIBLE_DEVICES" not in slots[0]:  # otherwise only a worker may open its card
         select_backend(backend)  # a worker that joined and could not price would stop every job

@@ -29,13 +29,14 @@ class _Worker:
         with self._lock:
             if self._closed:
                 raise WorkerLostError("the job has stopped")
-            # In a session of its own, Ctrl-C reaches only the driver.
+            # In a session of its own, or on Windows a group, it leaves Ctrl-C to the driver.
             self._process = self._process or subprocess.Popen(
                 self._command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=self._environment,
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
             return self._process
 

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from gpu_asian import __version__
 from gpu_asian.backends.interface import no_progress
-from gpu_asian.batch.layout import is_file_name
+from gpu_asian.batch.layout import decode
+from gpu_asian.batch.output import verified_parts
 from gpu_asian.batch.work import Item, Job, RiskRequest
-from gpu_asian.errors import InputError
 from gpu_asian.risk.pieces import Calculation, Piece, calculation_of
 
 RESULT_FILE = "_result.json"  # readers of a Parquet dataset skip a name that starts so
@@ -70,13 +69,8 @@ class PieceRows:
 
 def stored_pieces(folder: Path) -> Iterator[Piece]:
     """Those of a finished job, in order. One file is in memory at a time."""
-    for path in sorted(path for path in folder.iterdir() if is_file_name(path.name)):
-        try:
-            rows = pq.ParquetFile(path, page_checksum_verification=True).read().to_pylist()
-        except (OSError, pa.ArrowException):
-            cure = "Move it away and run the job again, which works out what is missing."
-            raise InputError(str(path), "is damaged", cure, "damaged_output") from None
+    for _, data in verified_parts(folder):
         pieces = defaultdict[int, dict[str, Any]](dict)
-        for row in rows:
+        for row in decode(data).to_pylist():
             pieces[row["request"]][row["name"]] = np.load(io.BytesIO(row["npy"]), allow_pickle=False)
         yield from pieces.values()

@@ -12,7 +12,7 @@ import typer
 
 from gpu_asian import __version__
 from gpu_asian.cli.commands.group import Commands
-from gpu_asian.cli.terminal import say
+from gpu_asian.cli.terminal import enable_styles, say
 from gpu_asian.errors import BackendError, InputError
 
 _MOST_FAULTS_SHOWN = 20
@@ -53,6 +53,7 @@ def _with_defaults(words: list[str]) -> list[str]:
 def main() -> None:
     """Exits 0 on success, 1 if a trade failed, 2 on bad input and 130 on Ctrl-C."""
     atexit.register(gc.freeze)  # or Python searches every object for garbage on its way out
+    enable_styles()
     try:
         app(_with_defaults(sys.argv[1:]), prog_name="gpu-asian")
     except InputError as error:

@@ -1,5 +1,7 @@
 """Sends a result where it is wanted, in the form that suits."""
 
+import errno
+import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -71,5 +73,10 @@ def emit(result: Result | Report, form: Format, out: Path | None, part: Part | N
         return
     if sys.stdout.isatty():
         data = data.decode().encode(sys.stdout.encoding or "utf-8", "replace")
-    sys.stdout.buffer.write(data)
-    sys.stdout.buffer.flush()
+    try:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL:  # its word for a reader that has left
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+        raise

@@ -8,12 +8,25 @@ from functools import cache
 from typing import Any, TypeVar
 
 _QUIET_SECONDS = 0.4  # a run shorter than this shows no bar
+_VIRTUAL_TERMINAL_PROCESSING = 0x4
 _Result = TypeVar("_Result")
 
 
 def printable(text: str) -> str:
     """The text with its control characters spelled out, so that it cannot drive the terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def enable_styles() -> None:
+    """Windows's older console shows the codes for bold and colour as text, until it is told to obey them."""
+    if sys.platform == "win32" and sys.stdout.isatty():
+        import ctypes
+        import msvcrt
+
+        console = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdout.fileno()))
+        mode = ctypes.c_uint32()
+        if ctypes.windll.kernel32.GetConsoleMode(console, ctypes.byref(mode)):
+            ctypes.windll.kernel32.SetConsoleMode(console, mode.value | _VIRTUAL_TERMINAL_PROCESSING)
 
 
 def say(kind: str, message: str) -> None:

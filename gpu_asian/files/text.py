@@ -5,6 +5,7 @@ import os
 import shutil
 from pathlib import Path
 
+from gpu_asian.base.system import replace
 from gpu_asian.errors import InputError
 
 MOST_BYTES = 256 * 2**20
@@ -86,12 +87,12 @@ def write_file(path: Path, data: bytes) -> None:
             draft.write_bytes(data)
             if target.exists():
                 shutil.copymode(target, draft)
-            draft.replace(target)
+            replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             str(path),
             f"cannot be written ({error.strerror})",
-            "Check the folder, its permissions and its space.",
+            "Check the folder, its permissions and its space, and close the file if a program has it open.",
         ) from None

@@ -13,9 +13,8 @@ import pytest
 from gpu_asian import InputError, run_batch
 from gpu_asian.batch import worker_slots
 from support.batch import grid_request, mixed_requests, prices_in, prices_of, rows_in, saved
-from support.machine import COMMAND, EXAMPLES, command
+from support.machine import COMMAND, EXAMPLES, command, posix
 
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals, limits and terminals")
 REQUESTS = mixed_requests(120)
 
 

@@ -18,7 +18,7 @@ import pytest
 import typer.main
 
 from gpu_asian.cli.main import _with_defaults, app
-from support.machine import EXAMPLES, PROJECT, lacking
+from support.machine import EXAMPLES, PROJECT, lacking, posix
 from support.serving import hosted
 
 PAGES = sorted([*PROJECT.glob("*.md"), *PROJECT.glob("docs/*.md"), EXAMPLES / "README.md"])
@@ -52,6 +52,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
+@posix
 @pytest.mark.parametrize(
     "page",
     [

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from types import SimpleNamespace
 
 import pytest
 import uvicorn
@@ -10,7 +11,7 @@ from typer.testing import CliRunner
 from gpu_asian import InputError
 from gpu_asian.api.settings import Settings, load_settings, variable
 from gpu_asian.cli.main import app
-from support.machine import PROJECT
+from support.machine import PROJECT, posix
 from support.serving import QUOTE, hosted, problem
 
 
@@ -43,6 +44,13 @@ def test_listening_wider_takes_a_key_or_a_flag(serve, host):
     assert serve("--host", host, "--allow-no-key")["host"] == host
 
 
+def test_windows_takes_one_worker(serve, monkeypatch):
+    monkeypatch.setattr("gpu_asian.api.server.sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(InputError, match="Windows takes only one"):
+        serve("--workers", "2")
+
+
+@posix
 def test_a_flag_overrides_its_variable(serve):
     os.environ.update(GPU_ASIAN_PORT="9001", GPU_ASIAN_CARDS="0,2", GPU_ASIAN_MAX_TRADES="1e3")
     assert serve().items() >= {"port": 9001, "workers": 2}.items()

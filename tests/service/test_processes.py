@@ -11,7 +11,7 @@ import pytest
 import gpu_asian
 from gpu_asian.api.settings import Settings
 from gpu_asian.api.workers import FOLDER_VARIABLE, Place
-from support.machine import COMMAND, EXAMPLES
+from support.machine import COMMAND, EXAMPLES, posix
 from support.serving import ENDLESS, QUOTE, launched, metric, problem, until
 
 SERVE = [*COMMAND, "serve", "--port", "0"]
@@ -41,6 +41,7 @@ def finishes_on_sigterm(process, client):
     assert process.wait(60) == 0
 
 
+@posix
 def test_logs_are_json_with_ids_and_no_key_and_sigterm_finishes_the_requests_in_hand(tmp_path):
     key, settings = "k-7d1f0a", {"GPU_ASIAN_LOG_LEVEL": "debug", "GPU_ASIAN_THREADS": "1"}
     with launched(SERVE, tmp_path, GPU_ASIAN_API_KEYS=key, **settings) as (process, client):
@@ -74,6 +75,7 @@ def test_with_no_backend_it_is_live_but_not_ready(tmp_path):
         problem(broken.post("/v1/price", json=QUOTE), 503, "backend_unavailable")
 
 
+@posix
 @pytest.mark.slow
 def test_workers_share_their_metrics_and_one_that_dies_is_replaced(tmp_path):
     def ready(count):
@@ -98,6 +100,7 @@ def test_workers_share_their_metrics_and_one_that_dies_is_replaced(tmp_path):
         finishes_on_sigterm(process, client)
 
 
+@posix
 @pytest.mark.parametrize(
     ("settings", "visible", "expected"),
     [

@@ -13,6 +13,10 @@ SHARED = PROJECT.parent / "shared"
 NO_SHARED_FILE = "the publisher's file is absent"
 """Begins the reason for such a skip, by which `conftest.py` counts them."""
 
+posix = pytest.mark.skipif(
+    sys.platform == "win32", reason="needs signals, limits, locks, terminals or a shell"
+)
+
 
 def lacking(reason):
     """Skips, unless the run has promised a compiler and NVRTC, as CI's does."""

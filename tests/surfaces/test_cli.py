@@ -8,18 +8,16 @@ import re
 import select
 import signal
 import subprocess
-import sys
 
 import numpy as np
 import pytest
 
 import gpu_asian
-from support.machine import COMMAND, EXAMPLES, PROJECT, command, shared
+from support.machine import COMMAND, EXAMPLES, PROJECT, command, posix, shared
 from support.requests import market, square_root, trade
 
 FROM_FILE = ["grid", "--curve", EXAMPLES / "wti_curve.csv", "--product", "CL", "--vol", "0.3"]
 REAL_FILE = "market/nymex_futures_2014-12-29.csv"
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 
 
 def rows(text):
@@ -191,7 +189,7 @@ def test_a_long_run_shows_progress_and_stops_on_ctrl_c():
 
 
 def test_the_readmes_python_example_prints_what_plain_paths_give(capsys):
-    [code] = re.findall(r"```python\n(.*?)```", (PROJECT / "README.md").read_text(), re.DOTALL)
+    [code] = re.findall(r"```python\n(.*?)```", (PROJECT / "README.md").read_text("utf-8"), re.DOTALL)
     names = {}
     exec(code, names)
     plain = {"kind": "monte_carlo", "paths": 200_000, "sequence": "pseudo", "control_variate": False}

@@ -194,7 +194,7 @@ def test_what_read_prints_pastes_into_a_request(run):
     }
     expected = gpu_asian.price({"market": market, "trades": read(f"trades {examples}/book.csv")})
     manual = re.search(
-        r"```sh\ngpu-asian (price .*?)\n```", (PROJECT / "docs/files.md").read_text(), re.DOTALL
+        r"```sh\ngpu-asian (price .*?)\n```", (PROJECT / "docs/files.md").read_text("utf-8"), re.DOTALL
     )[1]
     code, out, _ = run(manual.replace("\\\n", "").replace("examples", examples) + " --format json")
     assert (code, json.loads(out)) == (0, expected.model_dump(mode="json"))

@@ -9,7 +9,11 @@
 #include "observed_paths.h"
 #include "tally.h"
 
+#if defined(_WIN32)
+#define GA_EXPORT extern "C" __declspec(dllexport)
+#else
 #define GA_EXPORT extern "C" __attribute__((visibility("default")))
+#endif
 
 namespace ga {
 namespace {

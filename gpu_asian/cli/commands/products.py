@@ -31,7 +31,7 @@ def _show(rows: Sequence[Sequence[str]], document: Any, form: _Listing | None) -
     if form is _Listing.json:
         print(json.dumps(document, indent=2))
     elif form is _Listing.csv:
-        print(to_csv(rows), end="")
+        sys.stdout.buffer.write(to_csv(rows).encode())  # as text, Windows would change its encoding
     else:
         from rich.console import Console  # slow to import
         from rich.text import Text
