@@ -6,6 +6,7 @@ import sys
 from importlib.util import find_spec
 from typing import Any
 
+from gpu_asian.backends.cupy_cache import ensure_writable_cache
 from gpu_asian.backends.interface import UnavailableError
 
 
@@ -24,6 +25,7 @@ def require_driver() -> None:
 def import_cupy() -> Any:
     """CuPy, which is slow to import, so only when it is installed and there is a driver."""
     require_driver()
+    ensure_writable_cache()
     import cupy
 
     return cupy

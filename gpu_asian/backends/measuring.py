@@ -15,6 +15,7 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpu_asian.backends.cupy_cache import cache_folder
 from gpu_asian.backends.interface import COMPONENTS, TILE, Backend, PathJob
 from gpu_asian.backends.rates import Rates, Speed
 from gpu_asian.version import VERSION
@@ -100,10 +101,9 @@ def measure_rates(card: Backend, processor: Backend, start_seconds: float) -> Ra
 
 def _path(processor: Backend) -> Path:
     """Beside CuPy's compiled kernels. Machines may share that folder, so the name tells them apart."""
-    folder = os.environ.get("CUPY_CACHE_DIR") or Path("~/.cupy/kernel_cache").expanduser()
     instruction_set = processor.detail.partition(",")[0]
     machine = VERSION, platform.node(), os.environ.get("CUDA_VISIBLE_DEVICES"), instruction_set
-    return Path(folder, f"gpu-asian-rates-{sha256(repr(machine).encode()).hexdigest()[:16]}.json")
+    return cache_folder() / f"gpu-asian-rates-{sha256(repr(machine).encode()).hexdigest()[:16]}.json"
 
 
 def stored_rates(processor: Backend) -> Rates | None:
