@@ -21,7 +21,7 @@ from .queued import QueuedRoute
 
 router = APIRouter(prefix="/v1", tags=["risk"])
 
-_MARKETS = 8  # in which a change is explained
+_MARKETS = 13  # in which a change is explained
 _FIGURES = 4  # a trade's P&L takes the memory of this many prices
 _DAY_WORK = 2e4  # for each underlying and each day between two markets
 _SOLVER_STEPS = 6

@@ -37,7 +37,7 @@ PartOption = Annotated[
     Part | None,
     typer.Option(
         "--part",
-        help="In place of the prices: a book's totals or hedges, or the buckets by contract and expiry.",
+        help="In place of the prices: one of a book's other tables, or a grid's buckets.",
         rich_help_panel="Greeks",
     ),
 ]

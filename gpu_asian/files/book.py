@@ -119,7 +119,10 @@ def _among_all(totals: Totals, entries: Sequence[Entry], results: Sequence[Any])
     reasons = {sound[left_out.trade]: left_out.reason for left_out in totals.left_out}
     reasons |= {i: result.failure.message for i, result in enumerate(results) if result.failure}
     left_out = [LeftOut(trade=i, id=results[i].id, reason=reason) for i, reason in sorted(reasons.items())]
-    return changed(totals, left_out=left_out)
+    positions = totals.positions
+    if positions and len(sound) < len(entries):
+        positions = [changed(position, trade=sound[position.trade]) for position in positions]
+    return changed(totals, left_out=left_out, positions=positions)
 
 
 def run_book(

@@ -81,6 +81,15 @@ class OptionTable:
         """(trades,) from a figure for each option."""
         return row_totals(self.trade_ids, figures, trade_count)
 
+    def basis_shares(self) -> Floats:
+        """(options,) how much of each one's quantity is among the units that its trade's price is for."""
+        if self.bases is None:
+            return np.ones(len(self.weights))
+        shares: Floats = np.divide(
+            self.bases, self.weights, out=np.zeros(len(self.weights)), where=self.weights != 0
+        )
+        return shares
+
     def divisors(self, counted: Flags, trade_count: int) -> Floats:
         """(trades,) the weight that the price of each one's counted options is for; 0 if it has none."""
         if self.bases is None:

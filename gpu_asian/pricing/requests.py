@@ -23,6 +23,13 @@ UsualGreek = Literal[
 Greek = Literal[
     UsualGreek, "vanna", "volga", "skew_by_expiry", "curvature_by_expiry", "vega_by_quote", "rho_by_tenor"
 ]
+HEDGED_BY_OPTIONS: tuple[Greek, ...] = (
+    "delta_by_contract",
+    "vega_by_expiry",
+    "skew_by_expiry",
+    "curvature_by_expiry",
+)
+"""A book that asks for all of these gets its hedge in listed options."""
 
 
 class PriceRequest(Value):

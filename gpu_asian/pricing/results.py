@@ -135,6 +135,9 @@ class Total(Value):
     """How many."""
     value: float
     greeks: Greeks
+    book: str | None = None
+    counterparty: str | None = None
+    """In `by_book` or `by_counterparty`: whose trades these are. Null for those that do not say."""
 
 
 class Hedge(Value):
@@ -144,6 +147,41 @@ class Hedge(Value):
     contract: str | None
     """Null if the forward is not given by contract."""
     lots: float
+
+
+class OptionHedge(Value):
+    """The listed options to buy, or if negative to sell. All but `price` are a `listed_option`'s fields."""
+
+    underlying: str
+    contract: str
+    option: Literal["call", "put"]
+    strike: float
+    lots: float
+    price: float
+    """Of one unit, in this market."""
+
+
+class TradePosition(Value):
+    """One trade's terms, and the Greeks of all that is held."""
+
+    trade: int
+    """Its place in the results, from 0."""
+    book: str | None
+    counterparty: str | None
+    kind: str
+    underlying: str | None
+    fx: str | None
+    option: str | None
+    strike: float | None
+    period: str | None
+    terms: str | None
+    """Any others, in words."""
+    trade_date: datetime.date | None
+    premium: float | None
+    quantity: float | None
+    """The units that are still to pay. The trade's `value` is its `price` times this."""
+    greeks: Figures | None
+    """Its result's, times `quantity`."""
 
 
 class LeftOut(Value):
@@ -162,6 +200,15 @@ class Totals(Value):
     hedges: list[Hedge] | None = None
     """With `delta_by_contract`."""
     left_out: list[LeftOut]
+    by_book: list[Total] | None = None
+    by_counterparty: list[Total] | None = None
+    """The groups again, each split by its trades' `book` or `counterparty`. Null if no trade has one."""
+    positions: list[TradePosition] | None = None
+    """For each trade that could be read."""
+    option_hedges: list[OptionHedge] | None = None
+    """With delta by contract, and vega, skew and curvature by expiry: what takes away the last three."""
+    hedges_with_options: list[Hedge] | None = None
+    """The futures against the book and those options together, in place of `hedges`."""
 
 
 class TradeResult(Value):

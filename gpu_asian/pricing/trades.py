@@ -24,7 +24,7 @@ from gpu_asian.pricing.kinds.registry import kind_of
 from gpu_asian.pricing.portfolio import Portfolio, Priced
 from gpu_asian.pricing.proportion import proportion_notes
 from gpu_asian.pricing.reporting import BookingReporter, strip_result
-from gpu_asian.pricing.requests import PriceRequest
+from gpu_asian.pricing.requests import HEDGED_BY_OPTIONS, PriceRequest
 from gpu_asian.pricing.results import Greeks, PriceResult, TradeResult, stamp
 from gpu_asian.pricing.strikes import with_strikes_set
 from gpu_asian.tables.notes import Note, Notes, texts_of
@@ -220,16 +220,23 @@ class PreparedTrades:
             return self.solved(backend, part_of(progress, 0, 0.8)).result(
                 backend, part_of(progress, 0.8, 0.2)
             )
-        results = self.trade_results(backend, progress)
+        hedged = set(HEDGED_BY_OPTIONS).issubset(self.request.greeks)
+        results = self.trade_results(backend, part_of(progress, 0, 0.8) if hedged else progress)
         in_order = [results[trade_id] for trade_id in range(len(results))]
         totals = None
         if self.request.greeks:
             from gpu_asian.pricing.greeks.totals import totals_of  # a plain price need not wait for these
 
-            units = self._by_trade(self.options.quantities, mean=False).tolist()
+            units = self._by_trade(self.options.quantities * self.options.basis_shares(), mean=False).tolist()
             live = self.options.quantities if self.valued is None else self.options.quantities * self.valued
             totals = totals_of(self.request, self.trades, in_order, units, self.options.bookings, live)
         sticky, warnings = self.portfolio.stickiness() if self.request.greeks else (None, [])
+        if totals and hedged:
+            from gpu_asian.pricing.greeks.option_hedges import with_option_hedges
+
+            totals, unhedged = with_option_hedges(self, totals, backend, lambda _: progress(0.8))
+            warnings += unhedged
+            progress(1.0)
         fields = stamp(backend.name, self.request.method) | {
             "results": in_order,
             "totals": totals,

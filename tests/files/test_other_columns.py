@@ -147,7 +147,7 @@ def test_the_terminal_shows_whose_trade_it_is_if_it_has_room(in_process, tmp_pat
     (tmp_path / "c.csv").write_text(CURVE)
     for columns, is_shown in ("120", True), ("80", False):
         monkeypatch.setenv("COLUMNS", columns)
-        out = in_process(f"{command} b.csv --curve c.csv --vol 0.3 --format table")[1]
+        out = in_process(f"{command} b.csv --curve c.csv --vol 0.3 --format table")[1].partition("By book")[0]
         assert ("Book" in out, "[red]Oil" in out, "0042" in out) == (is_shown, is_shown, False)
 
 

@@ -52,9 +52,9 @@ def test_totals_say_which_trades_they_leave_out():
     assert [each.reason for each in whole.totals.left_out] == [
         whole.results[i].failure.message for i in (0, 4)
     ]
-    assert (
-        whole.totals.model_copy(update={"left_out": []}) == gpu_asian.price(request | {"trades": BOOK}).totals
-    )
+    sound = gpu_asian.price(request | {"trades": BOOK}).totals
+    assert whole.totals.model_copy(update={"left_out": [], "positions": sound.positions}) == sound
+    assert [position.trade for position in whole.totals.positions] == [1, 2, 3, 4]
     assert gpu_asian.price(request | {"trades": bad[1:]}).totals.groups == []
 
 

@@ -121,3 +121,14 @@ def test_the_service_answers_as_the_library_does():
         refused = client.post("/v1/price", json=REQUEST | {"greeks": ["gama"]})
     assert [float(each["gamma"]) for each in lines] == expected.greeks.gamma.ravel().tolist()
     assert (refused.status_code, refused.json()["errors"][0]["field"]) == (422, "greeks[0]")
+
+
+def test_the_flag_alone_asks_for_the_usual_greeks_and_full_for_the_rest():
+    def answer(*flags):
+        return json.loads(command("price", "-", "--format", "json", *flags, stdin=json.dumps(REQUEST)).stdout)
+
+    usual, full = answer("--greeks"), answer("--greeks", "full", "--sticky", "strike")
+    assert (usual["results"][0]["greeks"]["vanna"], usual["totals"]["option_hedges"]) == (None, None)
+    assert full["sticky"] == "strike"
+    assert all(full["results"][0]["greeks"][name] for name in ("vanna", "skew_by_expiry", "rho_by_tenor"))
+    assert full["totals"]["option_hedges"]

@@ -114,3 +114,12 @@ def test_averages_agree_with_the_open_source_risk_engine():
     assert misses[:, 6:9].max() < 0.014  # points, from 90% of the forward to 100%
     assert misses[distances < 0.6].max() < 0.014
     assert np.sqrt(np.mean(misses[distances < 1.2] ** 2)) < 0.014
+
+
+def test_a_puts_delta_on_a_steep_skew_is_far_larger_by_strike():
+    market = calibrated("WTI").market
+    put = {"underlying": "CL", "option": "put", "strike": 35.0, "average": {"period": "Cal21"}}
+    request = {"market": market, "trades": [put], "greeks": ["delta"]}
+    results = [gpu_asian.price(request | {"sticky": sticky}) for sticky in (None, "strike")]
+    assert [result.sticky for result in results] == ["moneyness", "strike"]
+    assert [result.results[0].greeks.delta for result in results] == pytest.approx([-0.14, -0.24], abs=0.005)

@@ -6,14 +6,23 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gpu_asian.cli.tables.grid import places_for
+from gpu_asian.cli.tables.grid import HELD, places_for
 from gpu_asian.cli.tables.layout import new_table, trade_name
 from gpu_asian.cli.terminal import printable
 from gpu_asian.files.flat.cells import Cell
 from gpu_asian.files.flat.greeks import Columns, greek_table, left_out_of
-from gpu_asian.pricing.results import Greeks, PriceResult, Totals
+from gpu_asian.pricing.results import Greeks, PriceResult, Total, Totals
 
-_FORMS = {"lots": "z,.2f", "strike": ".10g", "time": ".6g", "expiry": ".6g"}
+_FORMS = {
+    "lots": "z,.2f",
+    "strike": ".10g",
+    "time": ".6g",
+    "expiry": ".6g",
+    "moneyness": ".4f",
+    "quote_strike": ".10g",
+    "quote_delta": ".4g",
+    "quote_moneyness": ".4f",
+}
 _MOST_EXTRA_PLACES = 4
 
 
@@ -62,13 +71,45 @@ def _titled(title: str, table: Table) -> list[RenderableType]:
     return [Text(f"\n{title}", style="bold"), table] if table.row_count and len(table.columns) > 1 else []
 
 
+def _subject(totals: Totals, group: Total) -> str | None:
+    if len(totals.groups) == 1:
+        return None
+    return f"{group.underlying} in {group.fx}" if group.fx else group.underlying
+
+
 def _book_buckets(totals: Totals, name: str) -> Table:
     fields = "underlying", "against", "contract", "expiry", "value", "error"
     rows: list[Sequence[Cell]] = [["trades_on", *fields]]
     for group in totals.groups:
-        subject = group.underlying + f" in {group.fx}" * bool(group.fx) if len(totals.groups) > 1 else None
+        subject = _subject(totals, group)
         rows += [[subject, *(getattr(each, x) for x in fields)] for each in getattr(group.greeks, name) or ()]
     return table_of(rows)
+
+
+def _smile_risks(totals: Totals) -> Table:
+    """Vega, skew and curvature side by side."""
+    names = "vega_by_expiry", "skew_by_expiry", "curvature_by_expiry"
+    lines: dict[tuple[Cell, ...], list[Cell]] = {}
+    for group in totals.groups:
+        for column, name in enumerate(names):
+            for bucket in getattr(group.greeks, name) or ():
+                key = _subject(totals, group), bucket.underlying, bucket.contract, bucket.expiry
+                cells = lines.setdefault(key, [None for _ in range(2 * len(names))])
+                cells[2 * column : 2 * column + 2] = bucket.value, bucket.error
+    figures = [name.removesuffix("_by_expiry") + end for name in names for end in ("", "_error")]
+    headings = ["trades_on", "underlying", "contract", "expiry", *figures]
+    return table_of([headings, *([*key, *cells] for key, cells in lines.items())])
+
+
+def _totals(groups: Sequence[Total], *owner: str) -> Table:
+    lines: list[tuple[list[Cell], Greeks | None]] = [
+        (
+            [*(getattr(group, x) or "(none)" for x in owner), group.underlying, group.fx, group.value],
+            group.greeks,
+        )
+        for group in groups
+    ]
+    return _with_errors([*owner, "underlying", "conversion", "value"], lines)
 
 
 def parts_of(result: PriceResult, totals: Totals) -> list[RenderableType]:
@@ -76,16 +117,26 @@ def parts_of(result: PriceResult, totals: Totals) -> list[RenderableType]:
     trades = [(trade_name(i, each.id), each.greeks) for i, each in enumerate(result.results) if each.greeks]
     table = _with_errors(["trade"], [([name], greeks) for name, greeks in trades])
     parts = _titled("Greeks, for one unit", table)
-    groups: list[tuple[list[Cell], Greeks | None]] = [
-        ([each.underlying, each.fx, each.value], each.greeks) for each in totals.groups
-    ]
-    parts += _titled("Totals", _with_errors(["underlying", "conversion", "value"], groups))
+    parts += _titled("Totals", _totals(totals.groups))
+    parts += _titled("By book", _totals(totals.by_book or (), "book"))
+    parts += _titled("By counterparty", _totals(totals.by_counterparty or (), "counterparty"))
     if totals.hedges:
         parts += _titled("Hedges: futures to buy", table_of(row[:3] for row in greek_table(result, "hedges")))
     elif totals.hedges is not None:  # nothing is listed, so there are no lots
         parts += _titled("Total delta by contract", _book_buckets(totals, "delta_by_contract"))
-    parts += _titled("Total vega by expiry", _book_buckets(totals, "vega_by_expiry"))
+    if totals.option_hedges:
+        hedge = table_of(row[:-1] for row in greek_table(result, "option_hedges"))
+        parts += _titled("Or hedge volatility too: options and futures to buy", hedge)
+    if any(x.greeks.skew_by_expiry or x.greeks.curvature_by_expiry for x in totals.groups):
+        parts += _titled("Total risk to each smile", _smile_risks(totals))
+    else:
+        parts += _titled("Total vega by expiry", _book_buckets(totals, "vega_by_expiry"))
+    parts += _titled("Total rho by tenor", _book_buckets(totals, "rho_by_tenor"))
     parts += _titled("Total correlation risk", _book_buckets(totals, "correlation"))
+    if any(group.greeks.vega_by_quote for group in totals.groups):
+        parts.append(Text("\n--part buckets gives the vega of each quote.", style="dim"))
+    if result.sticky:
+        parts.append(Text(f"\n{HELD[result.sticky]}", style="dim"))
     if totals.left_out:
         parts.append(Text(f"\nTotals and hedges leave out: {printable(left_out_of(totals))}.", style="red"))
     return parts

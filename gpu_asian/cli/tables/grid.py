@@ -17,6 +17,13 @@ from gpu_asian.pricing.results import FIGURES, GridResult
 FILE_WIDTH = 200
 
 
+HELD = {
+    "strike": "Smiles are held by strike as the forward moves.",
+    "moneyness": "Smiles are held by moneyness as the forward moves.",
+    "mixed": "Some smiles are held by strike as the forward moves, and some by moneyness.",
+}
+
+
 def decimals(level: float) -> int:
     """Enough to show about a millionth of the forward."""
     return min(max(5 - floor(log10(abs(level) or 1)), 2), 10)
@@ -71,6 +78,8 @@ def _notes(result: GridResult, shown: int) -> list[str]:
         notes.append(f"Showing {shown} of {count} strikes. --format csv or --out FILE gives them all.")
     if greek_tables(result):
         notes.append("--part buckets gives the Greeks by contract, expiry and correlation.")
+    if result.sticky:
+        notes.append(HELD[result.sticky])
     return notes
 
 

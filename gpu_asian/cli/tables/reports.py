@@ -7,7 +7,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from gpu_asian.calibration.results import CalibrationResult
-from gpu_asian.cli.tables.grid import decimals
+from gpu_asian.cli.tables.grid import HELD, decimals
 from gpu_asian.cli.tables.layout import ShownTags, error_text, new_table, trade_name
 from gpu_asian.cli.terminal import printable
 from gpu_asian.contracts.strikes import relative_headings
@@ -38,6 +38,15 @@ _CAUSES = {
     "fx": "FX",
     "new_trades": "New",
     "remainder": "Remainder",
+}
+_PARTS = {
+    "curve_delta": "Delta",
+    "curve_gamma": "Gamma",
+    "curve_other": "Other curve",
+    "volatility_level": "Level",
+    "volatility_skew": "Skew",
+    "volatility_curvature": "Curvature",
+    "volatility_other": "Other vol",
 }
 
 
@@ -145,10 +154,31 @@ def _pnl_table(result: PnlResult, headings: dict[str, str], *, prices: bool) -> 
     return [table]
 
 
+def _pnl_by_owner(owner: str, totals: Sequence[PnlTotal] | None) -> _Parts:
+    if not totals:
+        return []
+    headings = _MARK | {"change": "Change", "curve": "Curve", "volatility": "Vol"}
+    names = [name for name in headings if any(getattr(total, name) for total in totals)]
+    form = _money([getattr(total, name) for total in totals for name in names])
+    table = new_table(owner.title(), *(headings[name] for name in names))
+    for total in totals:
+        label = ", ".join(filter(None, [getattr(total, owner) or "(none)", total.currency]))
+        table.add_row(Text(printable(label)), *(_figure(getattr(total, name), form) for name in names))
+    return ["", _title(f"By {owner}"), table]
+
+
 def _pnl(result: PnlResult) -> _Parts:
     parts = _pnl_table(result, _MARK, prices=True)
     if any(each.change is not None for each in result.results):
         parts += ["", _title("Since the previous market"), *_pnl_table(result, _CAUSES, prices=False)]
+    if any(trade.curve or trade.volatility for trade in result.results):
+        parts += [
+            "",
+            _title("Within the curve and the volatility"),
+            *_pnl_table(result, _PARTS, prices=False),
+        ]
+        parts += [_note(HELD[result.sticky])] if result.sticky else []
+    parts += _pnl_by_owner("book", result.by_book) + _pnl_by_owner("counterparty", result.by_counterparty)
     return parts + [
         _note(f"{_total_name(each)}: {text}") for each in result.totals or () for text in left_out_of(each)
     ]
@@ -182,6 +212,7 @@ def _scenarios(result: ScenarioResult) -> _Parts:
     return [
         *parts,
         _note(f"Shifted: {', '.join(result.underlyings)}. --format csv gives each trade's ladder."),
+        *([_note(HELD[result.sticky])] if result.sticky else []),
     ]
 
 

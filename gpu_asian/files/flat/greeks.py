@@ -7,6 +7,7 @@ from typing import Literal, get_args
 from gpu_asian.base.arrays import Floats, listed
 from gpu_asian.errors import InputError
 from gpu_asian.files.flat.cells import Cell, Rows
+from gpu_asian.pricing.requests import HEDGED_BY_OPTIONS
 from gpu_asian.pricing.results import (
     BUCKETED,
     COORDINATES,
@@ -16,14 +17,37 @@ from gpu_asian.pricing.results import (
     GridBucket,
     GridResult,
     PriceResult,
+    Total,
     Totals,
 )
 
-Part = Literal["totals", "hedges", "buckets"]
+Part = Literal["totals", "hedges", "buckets", "positions", "books", "counterparties", "option_hedges"]
 PARTS: tuple[Part, ...] = get_args(Part)
 
 _MOST_NAMED = 20
 _OF_A_BUCKET = "greek", "underlying", "against", "contract", "date", "time"
+_TERMS = (
+    "book",
+    "counterparty",
+    "kind",
+    "underlying",
+    "option",
+    "strike",
+    "period",
+    "terms",
+    "trade_date",
+    "premium",
+    "quantity",
+)
+_NEEDS = {
+    "totals": "Price trades with any Greek among the greeks.",
+    "hedges": "Price trades with delta_by_contract among the greeks.",
+    "buckets": f"Price with {' or '.join(BUCKETED)} among the greeks.",
+    "positions": "Price trades with any Greek among the greeks.",
+    "books": "Price trades that have a book, with any Greek among the greeks.",
+    "counterparties": "Price trades that have a counterparty, with any Greek among the greeks.",
+    "option_hedges": f"Price trades with all of {', '.join(HEDGED_BY_OPTIONS)} among the greeks.",
+}
 
 
 class Columns:
@@ -60,11 +84,37 @@ def left_out_of(totals: Totals) -> str:
     return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
 
 
-def _totals(totals: Totals) -> Rows:
-    columns, left_out = Columns(each.greeks for each in totals.groups), left_out_of(totals)
-    yield ["underlying", "conversion", "trades", "value", *columns.headings(), "left_out"]
-    for each in totals.groups:
-        yield [each.underlying, each.fx, each.trades, each.value, *columns.cells(each.greeks), left_out]
+def _totals(totals: Totals, groups: Sequence[Total], *owner: str) -> Rows:
+    """`owner` is the field that these groups are split by, if any."""
+    columns, left_out = Columns(group.greeks for group in groups), left_out_of(totals)
+    yield [*owner, "underlying", "conversion", "trades", "value", *columns.headings(), "left_out"]
+    for group in groups:
+        lead = *(getattr(group, field) for field in owner), group.underlying, group.fx
+        yield [*lead, group.trades, group.value, *columns.cells(group.greeks), left_out]
+
+
+def _positions(result: PriceResult, totals: Totals) -> Rows:
+    """A line for each trade: its terms, and its Greeks for all that is held and then for one unit."""
+    columns = Columns(trade.greeks for trade in result.results)
+    by_place = {position.trade: position for position in totals.positions or ()}
+    held = [f"position_{name}" for name in columns.figures]
+    yield ["id", *_TERMS, "conversion", "price", "value", *held, *columns.headings(), "failure"]
+    for number, trade in enumerate(result.results):
+        position = by_place.get(number)
+        terms = [getattr(position, name, None) for name in (*_TERMS, "fx")]
+        figures = [getattr(position and position.greeks, name, None) for name in columns.figures]
+        failure = trade.failure.message if trade.failure else None
+        yield [trade.id, *terms, trade.price, trade.value, *figures, *columns.cells(trade.greeks), failure]
+
+
+def _option_hedges(totals: Totals) -> Rows:
+    """The options, and then the futures that go with them."""
+    yield ["kind", "underlying", "contract", "option", "strike", "lots", "price", "left_out"]
+    left_out = left_out_of(totals)
+    for x in totals.option_hedges or ():
+        yield ["listed_option", x.underlying, x.contract, x.option, x.strike, x.lots, x.price, left_out]
+    for future in totals.hedges_with_options or ():
+        yield ["future", future.underlying, future.contract, None, None, future.lots, None, left_out]
 
 
 def _hedges(totals: Totals) -> Rows:
@@ -135,12 +185,25 @@ def greek_tables(result: object) -> dict[Part, Rows]:
     if isinstance(result, GridResult) and _has_buckets([result.greeks]):
         tables["buckets"] = _grid_buckets(result)
     if isinstance(result, PriceResult) and (totals := result.totals):
-        tables["totals"] = _totals(totals)
+        tables["totals"] = _totals(totals, totals.groups)
         if totals.hedges is not None:
             tables["hedges"] = _hedges(totals)
         if not totals.groups or _has_buckets([each.greeks for each in result.results]):
             tables["buckets"] = _trade_buckets(result, totals)
+        if totals.positions is not None:
+            tables["positions"] = _positions(result, totals)
+        if totals.by_book:
+            tables["books"] = _totals(totals, totals.by_book, "book")
+        if totals.by_counterparty:
+            tables["counterparties"] = _totals(totals, totals.by_counterparty, "counterparty")
+        if totals.option_hedges is not None:
+            tables["option_hedges"] = _option_hedges(totals)
     return tables
+
+
+def title_of(part: str) -> str:
+    """That of its sheet."""
+    return part.replace("_", " ").capitalize()
 
 
 def greek_table(result: object, part: str, field: str = "part") -> Rows:
@@ -148,7 +211,5 @@ def greek_table(result: object, part: str, field: str = "part") -> Rows:
     if part not in PARTS:
         raise InputError(field, "not a part of a result", f"Use one of: {', '.join(PARTS)}.")
     if (table := greek_tables(result).get(part)) is None:
-        needs = {"totals": "any Greek", "hedges": "delta_by_contract", "buckets": " or ".join(BUCKETED)}[part]
-        cure = f"Price {'trades ' * (part != 'buckets')}with {needs} among the greeks."
-        raise InputError(field, f"this result has no {part}", cure)
+        raise InputError(field, f"this result has no {part}", _NEEDS[part])
     return table

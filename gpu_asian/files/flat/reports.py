@@ -9,6 +9,7 @@ from gpu_asian.files.flat.warnings import warning_tables
 from gpu_asian.risk.implied.results import ImpliedGridResult, ImpliedVolResult
 from gpu_asian.risk.pnl.results import (
     FIGURES,
+    PART_NAMES,
     PnlResult,
     PnlTotal,
     ScenarioResult,
@@ -70,17 +71,33 @@ def left_out_of(total: PnlTotal | ScenarioTotal) -> list[str]:
     return [f"Leaves out what failed: {', '.join(total.left_out)}."] * bool(total.left_out)
 
 
+def _given(result: PnlResult, names: Sequence[str]) -> list[str]:
+    return [name for name in names if any(getattr(trade, name) is not None for trade in result.results)]
+
+
 def _pnl(result: PnlResult) -> Rows:
     """A total follows the trades, and has `total` for its `kind`. Each figure's error has a column."""
-    figures = [name for name in FIGURES if any(getattr(x, name) is not None for x in result.results)]
+    figures = _given(result, FIGURES)
     errors = [f"{name}_error" for name in figures]
+    parts = _given(result, PART_NAMES)
     tags = Tags(result.results)
     yield tags.after(
-        "kind", "id", "currency", "strike", "premium", "price", *figures, *errors, "warnings", "failure"
+        "kind",
+        "id",
+        "currency",
+        "strike",
+        "premium",
+        "price",
+        *figures,
+        *errors,
+        "warnings",
+        "failure",
+        *parts,
     )
     lines: list[TradePnl | PnlTotal] = [*result.results, *(result.totals or ())]
     for each in lines:
         cells = [*(getattr(each, name) for name in figures), *map(each.error_estimates.get, figures)]
+        last = [*(getattr(each, name) for name in parts), *tags.cells(each)]
         if isinstance(each, PnlTotal):
             yield [
                 "total",
@@ -91,11 +108,22 @@ def _pnl(result: PnlResult) -> Rows:
                 None,
                 *cells,
                 *notes_of(left_out_of(each), None),
-                *tags.cells(each),
+                *last,
             ]
         else:
             terms = each.id, each.currency, each.strike, each.premium, each.price
-            yield ["trade", *terms, *cells, *notes_of(each.warnings, each.failure), *tags.cells(each)]
+            yield ["trade", *terms, *cells, *notes_of(each.warnings, each.failure), *last]
+
+
+def _pnl_by_owner(result: PnlResult) -> dict[str, Rows]:
+    def table(owner: str, totals: Sequence[PnlTotal]) -> Rows:
+        fields = [owner, "currency", "trades", *_given(result, FIGURES), *_given(result, PART_NAMES)]
+        yield [*fields, "left_out"]
+        for total in totals:
+            yield [*(getattr(total, name) for name in fields), ", ".join(total.left_out)]
+
+    sheets = {"Books": ("book", result.by_book), "Counterparties": ("counterparty", result.by_counterparty)}
+    return {title: table(owner, totals) for title, (owner, totals) in sheets.items() if totals}
 
 
 def _scenarios(result: ScenarioResult) -> Rows:
@@ -143,6 +171,6 @@ def tables_of(report: Report) -> dict[str, Rows]:
     if isinstance(report, CalibrationResult):
         return _calibration(report) | warning_tables(report)
     if isinstance(report, PnlResult):
-        return {"Results": _pnl(report)} | warning_tables(report)
+        return {"Results": _pnl(report)} | _pnl_by_owner(report) | warning_tables(report)
     assert isinstance(report, ScenarioResult)
     return {"Results": _scenarios(report)} | warning_tables(report)

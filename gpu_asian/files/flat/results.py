@@ -15,7 +15,7 @@ from gpu_asian.risk.results import CompareResult, DistributionResult, Result
 TEXT_COLUMNS = frozenset(
     {"id", "label", "month", "method", "inversion", "underlying", "contract", "warnings", "failure"}
     | {"kind", "currency", "option", "dropped", "reason", "name", "status"}
-    | {"greek", "against", "conversion", "left_out"}
+    | {"greek", "against", "conversion", "left_out", "book", "counterparty", "period", "terms"}
 )
 """The others hold numbers, but for a file's own columns and a fixing's `date` and `known`."""
 

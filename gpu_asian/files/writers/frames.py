@@ -14,7 +14,8 @@ def to_arrow(result: Result | Report, *, fixings: bool = False, part: Part | Non
     import pyarrow as pa
 
     names, *rows = chosen_table(result, fixings=fixings, part=part)
-    types = dict.fromkeys(TEXT_COLUMNS, pa.string()) | {"date": pa.date32(), "known": pa.bool_()}
+    types = dict.fromkeys(TEXT_COLUMNS, pa.string()) | {"known": pa.bool_()}
+    types |= dict.fromkeys(("date", "trade_date"), pa.date32())
     types |= {
         str(name): pa.string() for i, name in enumerate(names) if any(type(row[i]) is str for row in rows)
     }

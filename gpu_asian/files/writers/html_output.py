@@ -8,7 +8,7 @@ from typing import Any
 
 from gpu_asian.contracts.strikes import relative_headings
 from gpu_asian.files.flat.cells import Cell, Rows, notes_of
-from gpu_asian.files.flat.greeks import greek_tables, grid_columns
+from gpu_asian.files.flat.greeks import greek_tables, grid_columns, title_of
 from gpu_asian.files.flat.results import fixings_table, flat_table, has_fixings, report_tables
 from gpu_asian.files.flat.warnings import warning_tables
 from gpu_asian.pricing.results import GridResult
@@ -83,7 +83,7 @@ def _tables(result: Result | Report) -> Iterator[str]:
         yield _table("Moments. gpu_asian.plot draws the densities", _moments(result))
     else:
         yield _table("Results", flat_table(result))
-    yield from (_table(name.capitalize(), rows) for name, rows in greek_tables(result).items())
+    yield from (_table(title_of(name), rows) for name, rows in greek_tables(result).items())
     if not isinstance(result, Report | GridResult):
         yield from (_table(name, rows) for name, rows in warning_tables(result).items())
     if has_fixings(result):

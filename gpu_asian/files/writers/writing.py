@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 
 from gpu_asian.errors import InputError
-from gpu_asian.files.flat.greeks import Part, greek_tables
+from gpu_asian.files.flat.greeks import Part, greek_tables, title_of
 from gpu_asian.files.flat.results import chosen_table, fixings_table, flat_table, has_fixings, report_tables
 from gpu_asian.files.flat.warnings import warning_tables
 from gpu_asian.files.tabular.documents import FilePath
@@ -33,13 +33,13 @@ def encoded(result: Result | Report, form: str, *, fixings: bool = False, part: 
         return result.model_dump_json().encode() + b"\n"
     if form == "xlsx" and part:
         return to_excel(
-            {part.capitalize(): chosen_table(result, fixings=fixings, part=part)} | warning_tables(result)
+            {title_of(part): chosen_table(result, fixings=fixings, part=part)} | warning_tables(result)
         )
     if form == "xlsx" and isinstance(result, Report) and not fixings:
         return to_excel(report_tables(result))
     if form == "xlsx":
         explained = {"Fixings": fixings_table(result)} if fixings or has_fixings(result) else {}
-        risks = {name.capitalize(): rows for name, rows in greek_tables(result).items()}
+        risks = {title_of(name): rows for name, rows in greek_tables(result).items()}
         tables = explained if fixings else {"Results": flat_table(result), **risks, **explained}
         return to_excel(tables | warning_tables(result))
     if form == "parquet":
@@ -58,7 +58,7 @@ def write(
 
     Args:
         fixings: Write a row for each fixing of a result that was priced with `explain`.
-        part: Write the `totals`, `hedges` or `buckets` of a result that has Greeks.
+        part: Write one table of a result that has Greeks, such as its `totals`, `hedges` or `buckets`.
 
     Raises:
         InputError: The name gives no format, or the file cannot be written.

@@ -4,14 +4,26 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpu_asian.base.arrays import Floats
+from gpu_asian.base.values import unchecked
 from gpu_asian.market.snapshot import Market
 from gpu_asian.plan.positions import legs_of
 from gpu_asian.pricing.greeks.reports import joined_buckets, weighted_sum
+from gpu_asian.pricing.greeks.terms import further_terms, period_of
 from gpu_asian.pricing.requests import PriceRequest
-from gpu_asian.pricing.results import Greeks, Hedge, LeftOut, Total, Totals, TradeResult
+from gpu_asian.pricing.results import (
+    FIGURES,
+    Figures,
+    Greeks,
+    Hedge,
+    LeftOut,
+    Total,
+    Totals,
+    TradePosition,
+    TradeResult,
+)
 
 if TYPE_CHECKING:
     from gpu_asian.contracts.kinds import AnyTrade
@@ -49,6 +61,73 @@ def _parts(
         yield from _parts(part, part_result, units)
 
 
+class _Member(NamedTuple):
+    """A trade, or one within a structure, in a total. `number` is the whole trade's place."""
+
+    number: int
+    underlying: str
+    fx: str | None
+    units: float
+    value: float
+    greeks: Greeks
+
+
+def _groups(members: Sequence[_Member], **owner: Any) -> list[Total]:
+    groups: dict[tuple[str, str | None], list[_Member]] = defaultdict(list)
+    for member in members:
+        groups[member.underlying, member.fx].append(member)
+    return [
+        Total(
+            underlying=underlying,
+            fx=fx,
+            trades=len({member.number for member in own}),
+            value=sum(member.value for member in own),
+            greeks=weighted_sum([member.greeks for member in own], [member.units for member in own]),
+            **owner,
+        )
+        for (underlying, fx), own in groups.items()
+    ]
+
+
+def _by_owner(members: Sequence[_Member], trades: Mapping[int, AnyTrade], field: str) -> list[Total] | None:
+    """In the order of their names, with the trades that have none last."""
+    by_owner: dict[str | None, list[_Member]] = defaultdict(list)
+    for member in members:
+        by_owner[getattr(trades[member.number], field)].append(member)
+    if by_owner.keys() <= {None}:
+        return None
+    owners = sorted(by_owner, key=lambda owner: (owner is None, owner or ""))
+    return [total for owner in owners for total in _groups(by_owner[owner], **{field: owner})]
+
+
+def _position(
+    number: int, trade: AnyTrade, subject: str | None, result: TradeResult, units: float
+) -> TradePosition:
+    fields, held = vars(trade), None
+    if result.greeks and not result.failure:
+        by_unit = vars(result.greeks)
+        figures = {name: None if by_unit[name] is None else by_unit[name] * units + 0.0 for name in FIGURES}
+        held = unchecked(Figures, figures)
+    strike = fields.get("strike") if result.strike is None else result.strike
+    position = {
+        "trade": number,
+        "book": trade.book,
+        "counterparty": trade.counterparty,
+        "kind": fields.get("kind", "option"),
+        "underlying": subject,
+        "fx": trade.fx.underlying if trade.fx else None,
+        "option": fields.get("option"),
+        "strike": strike if isinstance(strike, float) else None,
+        "period": period_of(fields),
+        "terms": further_terms(fields),
+        "trade_date": trade.trade_date,
+        "premium": trade.premium,
+        "quantity": units if units == units else None,
+        "greeks": held,
+    }
+    return unchecked(TradePosition, position)
+
+
 def totals_of(
     request: PriceRequest,
     trades: Mapping[int, AnyTrade],
@@ -61,12 +140,22 @@ def totals_of(
 
     Args:
         trades: The sound ones, by their places.
-        units, option_units: Those still to pay, of each trade and of each option.
+        units, option_units: Those still to pay: that each trade's price is for, and of each option.
     """
-    groups: dict[tuple[str, str | None], list[tuple[float, Greeks, float, int]]] = defaultdict(list)
-    subjects, left_out = dict[object, str](), []
+    subjects: dict[object, str] = {}
+
+    def subject_of(trade: AnyTrade) -> str:
+        key = trade.underlying, trade.legs
+        if key not in subjects:
+            subjects[key] = _subject(request.market, trade)
+        return subjects[key]
+
+    members, left_out, positions = [], [], []
     for number, result in enumerate(results):
         trade = trades.get(number)
+        if trade:
+            subject = subject_of(trade) if trade.legs and not result.failure else trade.underlying
+            positions.append(_position(number, trade, subject, result, units[number]))
         reason = _reason(result, request.greeks, converted=bool(trade and trade.fx))
         if reason:
             left_out.append(LeftOut(trade=number, id=result.id, reason=reason))
@@ -75,22 +164,19 @@ def totals_of(
         whole = [(trade, result, units[number])]
         for part, own, size in _parts(bookings[number], result, option_units) if result.trades else whole:
             assert own.greeks is not None
-            subject = part.underlying, part.legs
-            if subject not in subjects:
-                subjects[subject] = _subject(request.market, part)
-            member = size, own.greeks, own.value or 0.0, number
-            groups[subjects[subject], part.fx.underlying if part.fx else None].append(member)
+            fx = part.fx.underlying if part.fx else None
+            members.append(_Member(number, subject_of(part), fx, size, own.value or 0.0, own.greeks))
 
-    totals = []
-    for (underlying, fx), members in groups.items():
-        sizes, greeks, values, numbers = zip(*members, strict=True)
-        summed = weighted_sum(greeks, sizes)
-        totals.append(
-            Total(underlying=underlying, fx=fx, trades=len(set(numbers)), value=sum(values), greeks=summed)
-        )
-    hedges = None
+    groups, hedges = _groups(members), None
     if "delta_by_contract" in request.greeks:
-        netted = joined_buckets((0.0, each.greeks.delta_by_contract or ()) for each in totals)
+        netted = joined_buckets((0.0, group.greeks.delta_by_contract or ()) for group in groups)
         in_lots = [(bucket, bucket.lots) for bucket in netted if bucket.lots is not None]
         hedges = [Hedge(underlying=x.underlying, contract=x.contract, lots=size) for x, size in in_lots]
-    return Totals(groups=totals, hedges=hedges, left_out=left_out)
+    return Totals(
+        groups=groups,
+        hedges=hedges,
+        left_out=left_out,
+        by_book=_by_owner(members, trades, "book"),
+        by_counterparty=_by_owner(members, trades, "counterparty"),
+        positions=positions,
+    )

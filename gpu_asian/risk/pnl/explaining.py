@@ -1,6 +1,6 @@
 """Explains each option's change between two markets, by valuing it again in the markets between."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple, get_args
@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from gpu_asian.backends.interface import Progress, part_of
-from gpu_asian.base.arrays import Flags, Floats
+from gpu_asian.base.arrays import Flags, Floats, any_of
 from gpu_asian.contracts.kinds import AnyTrade, Struck
 from gpu_asian.contracts.structure import leaves_of
 from gpu_asian.contracts.trade import Trade
@@ -16,10 +16,13 @@ from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.plan.layouts import within
 from gpu_asian.risk.pnl.holdings import Holdings, Worth
+from gpu_asian.risk.pnl.parts import markets_by_shape, with_forwards_part_way
+from gpu_asian.risk.pnl.results import PARTS
 from gpu_asian.risk.pnl.steps import Cause, changed_by, rolled, with_fixings_of_both
 
 CAUSES = ("time", "fixings", *get_args(Cause))
 _ROUNDING = 1e-13
+_STEP = 0.1  # of the forwards' move, each way, for its delta and gamma
 
 
 class Figure(NamedTuple):
@@ -50,9 +53,13 @@ def figure_of(worth: Worth) -> Figure:
 
 @dataclass(frozen=True, slots=True)
 class Causes:
-    """(options,) each cause's part in a unit's change, and by trade why one of them could not be found."""
+    """(options,) each cause's part in a unit's change, and by trade why one of them could not be found.
+
+    `parts` splits some causes further. A part that cannot be found is NaN, and is within the last.
+    """
 
     figures: dict[str, Figure] = field(default_factory=dict)
+    parts: dict[str, Floats] = field(default_factory=dict)
     faults: dict[int, InputError] = field(default_factory=dict)
 
 
@@ -97,6 +104,48 @@ def _groups(holdings: Holdings, wanted: Flags) -> Iterator[tuple[Flags, set[str]
         yield wanted & np.isin(places, own), names - rates, rates
 
 
+def _delta_and_gamma(
+    change: Callable[[Market], Floats],
+    base: Market,
+    market: Market,
+    names: Collection[str],
+    holdings: Holdings,
+) -> list[Floats]:
+    """Along the move that the forwards made, so that gamma has the cross terms of contracts and legs."""
+    up, down = (
+        change(
+            changed_by(
+                "curve", base, with_forwards_part_way(base, market, names, share), names, holdings.sticky
+            )
+        )
+        for share in (_STEP, -_STEP)
+    )
+    return [(up - down) / (2 * _STEP), (up + down) / (2 * _STEP**2)]
+
+
+def _level_skew_and_curvature(
+    change: Callable[[Market], Floats],
+    base: Market,
+    mixed: Market,
+    names: Collection[str],
+    holdings: Holdings,
+) -> list[Floats]:
+    """Each is on top of those before it."""
+    changes = [
+        np.zeros(len(holdings.owners)),
+        *map(change, markets_by_shape(base, mixed, names, holdings.backend)),
+    ]
+    changes += changes[-1:] * (4 - len(changes))
+    return list(np.diff(changes, axis=0))
+
+
+def _with_rest(parts: Floats, whole: Floats, holdings: Holdings) -> Floats:
+    """(parts + 1, options) where a part is lost for one month of a strip, it is lost for the whole trade."""
+    lost = np.array([np.isnan(holdings.totals(part + whole))[holdings.owners] for part in parts])
+    explained = np.where(lost, 0.0, parts).sum(axis=0)
+    return np.vstack([np.where(lost, np.nan, parts), whole - explained])
+
+
 def causes_of(
     holdings: Holdings, previous: Market, market: Market, wanted: Flags, start: Worth, progress: Progress
 ) -> Causes:
@@ -116,6 +165,18 @@ def causes_of(
         causes.faults.update(holdings.faults(worth, some) | causes.faults)
         return figure_of(worth)
 
+    def split(cause: Cause, mixed: Market, names: Collection[str], options: Flags) -> Floats:
+        def change(between: Market) -> Floats:
+            worth = holdings.worth(between, options, part_of(progress, done, 0.0))
+            return figure_of(worth).less(base).values
+
+        try:
+            if cause == "curve":
+                return np.array(_delta_and_gamma(change, fixed, market, names, holdings))
+            return np.array(_level_skew_and_curvature(change, fixed, mixed, names, holdings))
+        except InputError:
+            return np.full(1, np.nan)
+
     later = rolled(previous, market)
     fixed = with_fixings_of_both(later, previous, market)
     aged = moved(later, previous, figure_of(start), wanted)
@@ -124,6 +185,7 @@ def causes_of(
     causes.figures["fixings"] = base.less(aged).where(wanted)
     for cause in get_args(Cause):
         causes.figures[cause] = base.where(np.zeros_like(wanted))
+        parts = np.zeros((len(PARTS.get(cause, ())[:-1]), len(wanted)))
         for some, averaged, rates in _groups(holdings, wanted):
             names = {"curve": averaged, "fx": rates}.get(cause, averaged | rates)
             try:
@@ -132,4 +194,9 @@ def causes_of(
                 mixed = fault.with_traceback(None)
             effect = moved(mixed, fixed, base, some).less(base).where(some)
             causes.figures[cause] = causes.figures[cause].plus(effect)
+            if cause in PARTS and isinstance(mixed, Market) and any_of(effect.values != 0):
+                parts += np.where(some, split(cause, mixed, names, some), 0.0)
+        if cause in PARTS:
+            whole = causes.figures[cause].values
+            causes.parts.update(zip(PARTS[cause], _with_rest(parts, whole, holdings), strict=True))
     return causes

@@ -12,7 +12,7 @@ from gpu_asian.backends.interface import Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Flags, Floats
 from gpu_asian.base.validation import MISSING_FIELD
-from gpu_asian.base.values import DAYS_A_YEAR, parse
+from gpu_asian.base.values import DAYS_A_YEAR, changed, parse
 from gpu_asian.contracts.kinds import AnyTrade, Contract
 from gpu_asian.contracts.strikes import SOLVE
 from gpu_asian.contracts.structure import leaves_of
@@ -27,7 +27,7 @@ from gpu_asian.pricing.strikes import already_dealt
 from gpu_asian.risk.pnl.explaining import CAUSES, Figure, ageing_fault, causes_of, figure_of
 from gpu_asian.risk.pnl.holdings import Holdings, trades_of_grid
 from gpu_asian.risk.pnl.requests import PnlGridRequest, PnlRequest
-from gpu_asian.risk.pnl.results import FIGURES, PnlResult, PnlTotal, TradePnl
+from gpu_asian.risk.pnl.results import FIGURES, PART_NAMES, PnlResult, PnlTotal, TradePnl
 from gpu_asian.risk.pnl.steps import with_fixings_of_both
 from gpu_asian.risk.pnl.totals import by_currency, currencies_of, left_out, name_of
 from gpu_asian.risk.reports import listed
@@ -80,6 +80,8 @@ def pnl(
         totals=totals,
         warnings=warnings + ignored,
         sticky=sticky,
+        by_book=_by_owner(results, "book"),
+        by_counterparty=_by_owner(results, "counterparty"),
     )
 
 
@@ -120,12 +122,7 @@ def _premiums(holdings: Holdings) -> Floats:
     options = holdings.options
     by_trade = {number: premium_of(trade) for number, trade in holdings.trades.items()}
     premiums = np.array([by_trade[number] for number in holdings.owners.tolist()], dtype=np.float64)
-    if options.bases is None:
-        return premiums
-    shares = np.divide(
-        options.bases, options.weights, out=np.zeros(len(premiums)), where=options.weights != 0
-    )
-    return premiums * shares
+    return premiums * options.basis_shares()
 
 
 class _Ledger:
@@ -135,6 +132,7 @@ class _Ledger:
         self, holdings: Holdings, market: Market, previous: Market | None, progress: Progress
     ) -> None:
         self._holdings, self._market, self._figures = holdings, market, dict[str, Figure]()
+        self._parts: dict[str, Floats] = {}
         self._faults = dict(holdings.options.faults)
         self._warnings = defaultdict[int, list[str]](list)
         trades = [holdings.trades[number] for number in holdings.owners.tolist()]
@@ -232,6 +230,7 @@ class _Ledger:
             lost = np.isnan(holdings.totals(found.values))[holdings.owners]
             figures[name], remainder = found, remainder.less(found.where(~lost))
         figures["remainder"] = remainder
+        self._parts = causes.parts
         for number, fault in causes.faults.items():
             self._warnings[number].append(
                 f"previous_market: the two markets cannot be mixed for this trade ({fault.field}: "
@@ -252,6 +251,7 @@ class _Ledger:
         names = [name for name in FIGURES if name in self._figures]
         values = {name: by_trade(self._figures[name].values, sizes) for name in names}
         errors = {name: by_trade(self._figures[name].errors, abs(sizes)) for name in names}
+        parts = {name: by_trade(figures, sizes) for name, figures in self._parts.items()}
         prices = by_trade(self._figures["value"].values, weights / divisors[holdings.owners])
         currencies = currencies_of(self._market, holdings)
         results = []
@@ -264,14 +264,29 @@ class _Ledger:
                 found["failure"] = failed(number, None, fault).failure
             else:
                 own = {name: x for name in names if (x := values[name][number]) is not None}
+                found |= {name: column[number] for name, column in parts.items()}
                 found |= own | {
                     "price": prices[number],
                     "error_estimates": {x: errors[x][number] for x in own},
                 }
             terms: dict[str, Any] = {"id": trade.id, "strike": holdings.strike_of(number)}
-            terms["premium"] = premium_of(trade)
+            terms |= {"premium": premium_of(trade), "book": trade.book, "counterparty": trade.counterparty}
             results.append(TradePnl(currency=currencies[number], **terms, **found))
         return results
+
+
+def _by_owner(results: list[TradePnl], field: str) -> list[PnlTotal] | None:
+    """In the order of their names, with the trades that have none last."""
+    groups: dict[tuple[str | None, str | None], list[int]] = defaultdict(list)
+    for currency, trade_ids in by_currency(results).items():
+        for trade_id in trade_ids:
+            groups[getattr(results[trade_id], field), currency].append(trade_id)
+    if all(owner is None for owner, _ in groups):
+        return None
+    return [
+        changed(_total(results, currency, groups[owner, currency]), **{field: owner})
+        for owner, currency in sorted(groups, key=lambda group: (group[0] is None, group[0] or ""))
+    ]
 
 
 def _total(results: list[TradePnl], currency: str | None, places: list[int]) -> PnlTotal:
@@ -283,6 +298,10 @@ def _total(results: list[TradePnl], currency: str | None, places: list[int]) -> 
             figures[name] = fsum(getattr(each, name) for each in having)
             own = [x for each in having if (x := each.error_estimates[name]) is not None]
             errors[name] = fsum(own) if len(own) == len(having) else None
+    for name in PART_NAMES:
+        amounts = [getattr(results[place], name) for place in places]
+        if amounts.count(None) < len(amounts):
+            figures[name] = fsum(amount or 0.0 for amount in amounts)
     return PnlTotal(
         currency=currency,
         trades=len(places),

@@ -39,10 +39,28 @@ class _Figures(Value):
     remainder: float | None = None
     """What they do together that none does alone."""
     error_estimates: dict[str, float | None] = Field(default_factory=dict)
-    """By figure: the sum of those of the prices that it is made from. Null for an approximation."""
+    """By figure above: the sum of those of the prices that it is made from. Null for an approximation."""
+    curve_delta: float | None = None
+    curve_gamma: float | None = None
+    curve_other: float | None = None
+    """These add up to `curve`: its parts of first and second order in the forwards' moves, and the rest."""
+    volatility_level: float | None = None
+    volatility_skew: float | None = None
+    volatility_curvature: float | None = None
+    volatility_other: float | None = None
+    """These add up to `volatility`. Each smile takes today's level, risk reversal and butterfly in turn."""
+    book: str | None = None
+    counterparty: str | None = None
+    """A trade's, or that of a total in `by_book` or `by_counterparty`."""
 
 
-FIGURES = tuple(name for name in _Figures.model_fields if name not in ("currency", "error_estimates"))
+PARTS = {
+    "curve": ("curve_delta", "curve_gamma", "curve_other"),
+    "volatility": ("volatility_level", "volatility_skew", "volatility_curvature", "volatility_other"),
+}
+PART_NAMES = tuple(name for names in PARTS.values() for name in names)
+_NO_FIGURES = "currency", "error_estimates", "book", "counterparty", *PART_NAMES
+FIGURES = tuple(name for name in _Figures.model_fields if name not in _NO_FIGURES)
 
 
 class TradePnl(_Figures):
@@ -77,6 +95,9 @@ class PnlResult(Report):
     warnings: list[str]
     sticky: HeldBy | None = None
     """How smiles were held as the forwards moved. Null if there is no smile to hold."""
+    by_book: list[PnlTotal] | None = None
+    by_counterparty: list[PnlTotal] | None = None
+    """The totals again, split by the trades' `book` or `counterparty`. Null if no trade has one."""
 
 
 class _Ladder(Value):

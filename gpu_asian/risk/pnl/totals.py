@@ -51,8 +51,12 @@ def left_out(results: _Lines, currency: str | None) -> list[str]:
 
 def naming_failures(result: _Result) -> _Result:
     """The result, with totals that name every failure among its trades, such as a file's unread lines."""
-    totals = result.totals and [
-        each.model_copy(update={"left_out": left_out(result.results, each.currency)})
-        for each in result.totals
-    ]
-    return cast(_Result, result.model_copy(update={"totals": totals}))
+    update = {
+        field: [
+            total.model_copy(update={"left_out": left_out(result.results, total.currency)})
+            for total in totals
+        ]
+        for field in ("totals", "by_book", "by_counterparty")
+        if (totals := getattr(result, field, None))
+    }
+    return cast(_Result, result.model_copy(update=update))
