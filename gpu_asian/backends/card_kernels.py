@@ -28,12 +28,13 @@ from gpu_asian.backends.interface import (
 from gpu_asian.backends.launching import CardKernel, Halves, Launches
 from gpu_asian.backends.observed import ObservedJob, Tally
 from gpu_asian.backends.pair_check import check_pair
-from gpu_asian.backends.rates import LAUNCH_SECONDS, Load, Rates
+from gpu_asian.backends.rates import LAUNCH_SECONDS, Load, Rates, Speed
 from gpu_asian.backends.splitting import padded_halves, ragged_halves, sample_halves
 from gpu_asian.base.arrays import Floats, Ints, counts_of, rows_of
 
 _WAVE_BYTES = 32  # the larger sizeof(Wave) in contours.h
 _TERM_AT_NODE_WORK = 5
+_GRADIENT_WORK = 2  # of conditioning, over its price
 
 
 def table_bytes(job: Any) -> int:
@@ -251,56 +252,87 @@ class Recursion(CardKernel[LatticeJob, Floats]):
         self_check.check_recursion(backend)
 
 
-class Conditioning(CardKernel[ConditioningJob, Conditioned]):
+def _conditioning_load(job: ConditioningJob, result_numbers: int, work_factor: int = 1) -> Load:
+    row_work = counts_of(job.work()) * work_factor
+    return warp_load(
+        job,
+        row_work,
+        8 * result_numbers,
+        units=len(job.strikes),
+        longest=float((row_work / counts_of(job.row_cells)).max()),
+        suits_card=bool(job.counts.max() <= CARD_MOST_TERMS),
+    )
+
+
+def _conditioning_launches(
+    stream: Stream, kernel: str, job: ConditioningJob, results: list[Any], mode: np.integer, speed: Speed
+) -> Launches[None]:
     """A warp takes a span of cells. Their cost is only roughly known, so it stops when its time is up."""
+    cells = len(job.strikes)
+    room = job.space()
+    warps = stream.teams_for(cells, room)
+    edges = np.arange(warps + 1) * cells // warps
+    given_rules = edges if job.rules is None else job.rules  # CuPy does not pass None as a null pointer
+    tables = stream.upload(job.amounts, job.counts, job.covariances, job.groups, job.row_cells)
+    tables += stream.upload(job.strikes, job.vols, job.aims, given_rules, gauss_rules())
+    starts, ends = stream.upload(edges[:-1], edges[1:])
+    space = stream.empty((warps, room), np.float64)
+    shape = np.array([*job.amounts.shape, job.vols.shape[1]], np.int64)
+    warp_speed = min(speed.card / warps, speed.thread * WARP)
+    most_work = np.float64(LAUNCH_SECONDS * warp_speed / _TERM_AT_NODE_WORK)
+    arguments = *tables, *results, *shape, mode, most_work, starts, ends, np.int64(room), space
+
+    cells_left = cells
+    while cells_left:
+        stream.launch(kernel, warps * WARP, *arguments, block=WARP)
+        yield 1 - cells_left / cells
+        cells_before = cells_left
+        cells_left = int((edges[1:] - starts.get()).sum())
+        if not 0 <= cells_left < cells_before:
+            raise stream.card.guard.lose("a kernel did not run")
+
+
+class Conditioning(CardKernel[ConditioningJob, Conditioned]):
+    """A warp takes a span of cells."""
 
     def load(self, job: ConditioningJob) -> Load:
-        row_work = counts_of(job.work())
-        cells = len(job.strikes)
-        return warp_load(
-            job,
-            row_work,
-            8 * (2 + RULE_SIZE) * cells,
-            units=cells,
-            longest=float((row_work / counts_of(job.row_cells)).max()),
-            suits_card=bool(job.counts.max() <= CARD_MOST_TERMS),
-        )
+        return _conditioning_load(job, (2 + RULE_SIZE) * len(job.strikes))
 
     def halves(self, job: ConditioningJob) -> Halves[ConditioningJob, Conditioned]:
         return Halves(padded_halves(job), Conditioned.join)
 
     def launches(self, stream: Stream, job: ConditioningJob, rates: Rates) -> Launches[Conditioned]:
         cells = len(job.strikes)
-        room = job.space()
-        warps = stream.teams_for(cells, room)
-        edges = np.arange(warps + 1) * cells // warps
-        repeats = job.rules is not None
-        given_rules = edges if job.rules is None else job.rules  # CuPy does not pass None as a null pointer
-        tables = stream.upload(job.amounts, job.counts, job.covariances, job.groups, job.row_cells)
-        tables += stream.upload(job.strikes, job.vols, job.aims, given_rules, gauss_rules())
         results = [stream.empty((cells,), np.float64) for _ in range(2)]
         results.append(stream.empty((cells, RULE_SIZE), np.int64))
-        starts, ends = stream.upload(edges[:-1], edges[1:])
-        space = stream.empty((warps, room), np.float64)
-        shape = np.array([*job.amounts.shape, job.vols.shape[1]], np.int64)
-        speed = rates.speed(self.load(job))
-        warp_speed = min(speed.card / warps, speed.thread * WARP)
-        most_work = np.float64(LAUNCH_SECONDS * warp_speed / _TERM_AT_NODE_WORK)
-        spans = most_work, starts, ends, np.int64(room), space
-
-        cells_left = cells
-        while cells_left:
-            arguments = *tables, *results, *shape, np.int32(repeats), *spans
-            stream.launch("ga::condition", warps * WARP, *arguments, block=WARP)
-            yield 1 - cells_left / cells
-            cells_before = cells_left
-            cells_left = int((edges[1:] - starts.get()).sum())
-            if not 0 <= cells_left < cells_before:
-                raise stream.card.guard.lose("a kernel did not run")
+        repeats, speed = np.int32(job.rules is not None), rates.speed(self.load(job))
+        yield from _conditioning_launches(stream, "ga::condition", job, results, repeats, speed)
         return Conditioned(*(field.get() for field in results))
 
     def check(self, backend: Backend, job: ConditioningJob) -> None:
         self_check.check_conditioning(backend)
+
+
+class ConditioningGradient(CardKernel[ConditioningJob, Floats]):
+    """Likewise."""
+
+    def load(self, job: ConditioningJob) -> Load:
+        return _conditioning_load(job, int(np.prod(job.gradient_shape)), _GRADIENT_WORK)
+
+    def halves(self, job: ConditioningJob) -> Halves[ConditioningJob, Floats]:
+        return Halves(padded_halves(job), np.concatenate)
+
+    def launches(self, stream: Stream, job: ConditioningJob, rates: Rates) -> Launches[Floats]:
+        on_card = stream.empty(job.gradient_shape, np.float64)
+        line_length, speed = np.int64(job.gradient_shape[1]), rates.speed(self.load(job))
+        yield from _conditioning_launches(
+            stream, "ga::condition_gradient", job, [on_card], line_length, speed
+        )
+        gradients: Floats = on_card.get()
+        return gradients
+
+    def check(self, backend: Backend, job: ConditioningJob) -> None:
+        self_check.check_conditioning_gradient(backend)
 
 
 class MappedConditioning(CardKernel[MappedJob, Floats]):
@@ -345,6 +377,7 @@ CARD_KERNELS: dict[str, CardKernel[Any, Any]] = {
     "invert": Inversion(),
     "convolve": Recursion(),
     "condition": Conditioning(),
+    "condition_gradient": ConditioningGradient(),
     "condition_mapped": MappedConditioning(),
 }
 """By the method of `Backend` that each serves."""

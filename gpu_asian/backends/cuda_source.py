@@ -43,6 +43,7 @@ KERNELS = (
     "ga::sum_eulers",
     "ga::convolve",
     "ga::condition",
+    "ga::condition_gradient",
     "ga::condition_mapped",
     *dict.fromkeys(
         path_kernel(scheme, float64=float64, antithetic=antithetic, sobol=sobol)

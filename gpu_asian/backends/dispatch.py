@@ -44,5 +44,8 @@ class Dispatcher(ABC):
     def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
         return cast(Conditioned, self.run("condition", job, progress))
 
+    def condition_gradient(self, job: ConditioningJob, progress: Progress = no_progress) -> Floats:
+        return cast(Floats, self.run("condition_gradient", job, progress))
+
     def condition_mapped(self, job: MappedJob, progress: Progress = no_progress) -> Floats:
         return cast(Floats, self.run("condition_mapped", job, progress))

@@ -228,6 +228,7 @@ class ConditioningJob:
         aims: (cells,) the error wanted.
         rules: (cells, RULE_SIZE) from an earlier result, to repeat with no error estimate. The values are
             then smooth in the other fields. With None, each cell is refined until it meets its aim.
+        gradient: For `condition_gradient`, whether it gives the derivative by each covariance too.
     """
 
     amounts: Floats
@@ -239,12 +240,13 @@ class ConditioningJob:
     vols: Floats
     aims: Floats
     rules: Ints | None = None
+    gradient: Literal["terms", "matrices"] | None = None
 
     def select(self, rows: Flags, cells: Flags | None = None) -> "ConditioningJob":
         """The job of some rows, with all their cells or with those flagged."""
         cell_rows = rows_of(self.row_cells)
         kept = rows[cell_rows] if cells is None else cells
-        width = self.counts[rows].max()
+        width = self.amounts.shape[1] if self.gradient else self.counts[rows].max()
         return ConditioningJob(
             amounts=self.amounts[:, :width][rows],
             counts=self.counts[rows],
@@ -255,11 +257,19 @@ class ConditioningJob:
             vols=self.vols[kept],
             aims=self.aims[kept],
             rules=None if self.rules is None else self.rules[kept],
+            gradient=self.gradient,
         )
 
+    @property
+    def gradient_shape(self) -> tuple[int, int]:
+        """Of the result of `condition_gradient`."""
+        width = self.amounts.shape[1]
+        return len(self.strikes), 1 + width * (2 + width * (self.gradient == "matrices"))
+
     def space(self) -> int:
-        """How many numbers a worker needs for any one cell."""
-        return _conditioning_space(int(self.amounts.shape[1]))
+        """How many numbers a worker needs for any one cell, with any `GradientSpace`."""
+        width = int(self.amounts.shape[1])
+        return _conditioning_space(width) + ((width + 8) * (2 * width + 25) + 70 if self.gradient else 0)
 
     def work(self) -> Ints:
         """(rows + 1,) roughly the cost of the rows before each, in float32 Black steps."""
@@ -384,6 +394,13 @@ class Backend(Protocol):
 
     def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
         """The options that are out of the money. No cell's result depends on any other cell."""
+
+    def condition_gradient(self, job: ConditioningJob, progress: Progress = no_progress) -> Floats:
+        """A line for each cell, of the call or the put that its rule sums. The job has rules.
+
+        The line has the derivative by a constant added to the sum, which is NaN if there is none; by the log
+        of each amount; by the log of each term's deviation; and if the job asks, by each covariance.
+        """
 
     def condition_mapped(self, job: MappedJob, progress: Progress = no_progress) -> Floats:
         """The options and their errors, of shape `job.shape`. Both may be NaN where a sum overflows."""

@@ -5,7 +5,7 @@ import platform
 import struct
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from ctypes import addressof, c_char, c_char_p, c_double, c_int, c_int64, c_uint64, c_void_p
 from functools import cache
 from hashlib import sha256
@@ -109,6 +109,39 @@ def _address(array: NDArray[Any], dtype: type[np.generic] | np.dtype[Any]) -> in
         return array.ctypes.data
 
 
+def _run_conditioning(
+    kernel: Callable[..., int],
+    job: ConditioningJob,
+    result: Conditioned | None,
+    last_arguments: tuple[int, ...],
+    progress: Progress,
+) -> None:
+    packed = _CONDITIONING_JOB.pack(
+        _address(job.amounts, np.float64),
+        _address(job.counts, np.int64),
+        _address(job.covariances, np.float64),
+        _address(job.groups, np.int64),
+        _address(job.row_cells, np.int64),
+        _address(job.strikes, np.float64),
+        _address(job.vols, np.float64),
+        _address(job.aims, np.float64),
+        0 if job.rules is None else _address(job.rules, np.int64),
+        _address(gauss_rules(), np.float64),
+        _address(result.time_values, np.float64) if result else 0,
+        _address(result.errors, np.float64) if result else 0,
+        _address(result.rules, np.int64) if result else 0,
+        *job.amounts.shape,
+        job.vols.shape[1],
+    )
+    size = job.space()
+
+    def run(first: int, last: int) -> int:
+        space = np.empty(size)
+        return kernel(packed, first, last, _CONDITIONING_SLICE, _address(space, np.float64), *last_arguments)
+
+    run_spans(len(job.strikes), run, max(_SPAN_TERMS // job.amounts.shape[1], 1), progress)
+
+
 class NativeBackend:
     """Runs the kernels built for one instruction set: by default the best that the processor has."""
 
@@ -134,6 +167,9 @@ class NativeBackend:
         self._condition = ctypes.CFUNCTYPE(c_int64, c_char_p, c_int64, c_int64, c_double, pointer)(
             ("ga_condition", library)
         )
+        self._condition_gradient = ctypes.CFUNCTYPE(
+            c_int64, c_char_p, c_int64, c_int64, c_double, pointer, pointer, c_int64
+        )(("ga_condition_gradient", library))
         self._condition_mapped = ctypes.CFUNCTYPE(None, c_char_p, c_int64, c_int64, pointer)(
             ("ga_condition_mapped", library)
         )
@@ -261,35 +297,16 @@ class NativeBackend:
         return values
 
     def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
-        cells, size = len(job.strikes), job.space()
+        cells = len(job.strikes)
         result = Conditioned(np.empty(cells), np.empty(cells), np.empty((cells, RULE_SIZE), np.int64))
-        packed = _CONDITIONING_JOB.pack(
-            _address(job.amounts, np.float64),
-            _address(job.counts, np.int64),
-            _address(job.covariances, np.float64),
-            _address(job.groups, np.int64),
-            _address(job.row_cells, np.int64),
-            _address(job.strikes, np.float64),
-            _address(job.vols, np.float64),
-            _address(job.aims, np.float64),
-            0 if job.rules is None else _address(job.rules, np.int64),
-            _address(gauss_rules(), np.float64),
-            _address(result.time_values, np.float64),
-            _address(result.errors, np.float64),
-            _address(result.rules, np.int64),
-            *job.amounts.shape,
-            job.vols.shape[1],
-        )
-
-        def run(first: int, last: int) -> int:
-            space = np.empty(size)
-            reached: int = self._condition(
-                packed, first, last, _CONDITIONING_SLICE, _address(space, np.float64)
-            )
-            return reached
-
-        run_spans(cells, run, max(_SPAN_TERMS // job.amounts.shape[1], 1), progress)
+        _run_conditioning(self._condition, job, result, (), progress)
         return result
+
+    def condition_gradient(self, job: ConditioningJob, progress: Progress = no_progress) -> Floats:
+        gradients = np.empty(job.gradient_shape)
+        output = _address(gradients, np.float64), gradients.shape[1]
+        _run_conditioning(self._condition_gradient, job, None, output, progress)
+        return gradients
 
     def condition_mapped(self, job: MappedJob, progress: Progress = no_progress) -> Floats:
         results, size = np.empty(job.shape), job.space()

@@ -1,5 +1,6 @@
 """Known answers that a backend must reproduce before it may price."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,6 +10,9 @@ from gpu_asian.backends.interface import (
     CONDITIONING_AIM,
     CONTOURS,
     LOGNORMAL_TERM,
+    RULE_NODES,
+    RULE_SIZE,
+    RULE_SUMS_CALL,
     SCHEMES,
     Backend,
     ConditioningJob,
@@ -35,6 +39,20 @@ KNOWN_PUT = 0.277574275149549
 
 # An at-the-money call on the mean of two Black fixings, at variances of 1/16 and 1/8, by quadrature.
 KNOWN_CALL = 0.111116763879108
+# Its line of `condition_gradient`, by quadrature over the second return.
+KNOWN_GRADIENT = np.array(
+    [
+        0.4422634557,
+        0.2657370023,
+        0.2876432173,
+        0.0446375538,
+        0.0657003928,
+        0.1824946575,
+        0.1746057726,
+        0.1746057726,
+        0.1754986849,
+    ]
+)
 
 # A call at 1 on a mapped price and a lognormal one, as `MAPPED_JOB` has them, by quadrature.
 KNOWN_MAPPED_CALL = 0.115948425246
@@ -160,20 +178,30 @@ def check_recursion(backend: Backend) -> None:
     _require("the recursion", call, KNOWN_CALL, abs(call - KNOWN_CALL) < 1e-11)
 
 
+_CONDITIONING_JOB = ConditioningJob(
+    amounts=np.array([[0.5, 0.5]]),
+    counts=np.array([2]),
+    covariances=np.array([[[0.25, 0.25], [0.25, 0.5]]]),
+    groups=np.array([[0, 0]]),
+    row_cells=_ONE_ROW,
+    strikes=np.array([1.0]),
+    vols=np.array([[0.5]]),
+    aims=np.array([CONDITIONING_AIM]),
+)
+
+
 def check_conditioning(backend: Backend) -> None:
     """On lognormal terms."""
-    conditioning = ConditioningJob(
-        amounts=np.array([[0.5, 0.5]]),
-        counts=np.array([2]),
-        covariances=np.array([[[0.25, 0.25], [0.25, 0.5]]]),
-        groups=np.array([[0, 0]]),
-        row_cells=_ONE_ROW,
-        strikes=np.array([1.0]),
-        vols=np.array([[0.5]]),
-        aims=np.array([CONDITIONING_AIM]),
-    )
-    [call], [error], _ = backend.condition(conditioning)
+    [call], [error], _ = backend.condition(_CONDITIONING_JOB)
     _require("conditioning", call, KNOWN_CALL, abs(call - KNOWN_CALL) < 1e-10 and error <= CONDITIONING_AIM)
+
+
+def check_conditioning_gradient(backend: Backend) -> None:
+    """Of the same call, by a rule of nine nodes."""
+    rules = np.zeros((1, RULE_SIZE), dtype=np.int64)
+    rules[0, [RULE_SUMS_CALL, RULE_NODES]] = 1, 9
+    [line] = backend.condition_gradient(replace(_CONDITIONING_JOB, rules=rules, gradient="matrices"))
+    _require("conditioning's gradient", line, KNOWN_GRADIENT, abs(line - KNOWN_GRADIENT).max() < 1e-8)
 
 
 def check_mapped_conditioning(backend: Backend) -> None:
@@ -215,6 +243,7 @@ def self_check(backend: Backend) -> None:
     check_inversion(backend)
     check_recursion(backend)
     check_conditioning(backend)
+    check_conditioning_gradient(backend)
     check_mapped_conditioning(backend)
     for scheme, float64, (sobol, antithetic) in product(SCHEMES, (False, True), VARIANTS):
         check_paths(backend, scheme, float64=float64, sobol=sobol, antithetic=antithetic)

@@ -22,6 +22,7 @@ from gpu_asian.dynamics.black_quotes import (
     with_rising_variance,
 )
 from gpu_asian.dynamics.drivers import Driver, DriverTerms
+from gpu_asian.dynamics.gradients import DriverGradient, ModelGradient
 from gpu_asian.dynamics.interface import Dynamics, VolMove, VolPoint, VolQuote
 from gpu_asian.dynamics.one_factor import OneFactorLaw, read_clock
 from gpu_asian.market.fixings import Fixings
@@ -211,6 +212,11 @@ class BlackDynamics(_ImpliedDynamics):
             driver.decay = self.model.correlation_decay
             driver.by_maturity = driver.independent_contracts = True
         return driver
+
+    def pull_back(self, gradient: DriverGradient) -> ModelGradient | None:
+        from gpu_asian.dynamics.black_gradients import black_gradient  # a plain price need not wait for it
+
+        return black_gradient(self, gradient)
 
     def own_cost(self, terms: int, *, moved: bool) -> Cost:
         vol = self.model.vol

@@ -30,6 +30,7 @@ class Columns(NamedTuple):
         times, maturities, months: As in `DriverTerms`.
         amounts, weights, tracks: As in `Terms`. A normal price's amount is the units of it.
         geometric_legs: The place in its row of the geometric leg that each is in, or -1.
+        terms: Which each is in the table of sums.
     """
 
     times: Floats
@@ -39,6 +40,7 @@ class Columns(NamedTuple):
     weights: Floats
     tracks: Ints
     geometric_legs: Ints
+    terms: Ints
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gpu_asian.base.arrays import Days, Floats, Ints
+import numpy as np
+
+from gpu_asian.base.arrays import Days, Flags, Floats, Ints
 from gpu_asian.market.quotes import Quotes
 
 
@@ -29,8 +31,30 @@ class CurveReads(NamedTuple):
     entries: Entries
 
 
+class DriverGradient(NamedTuple):
+    """Derivatives by one underlying's Gaussian driver, for `Dynamics.pull_back`.
+
+    Attributes:
+        months, log_moneyness: (cells, groups) as in `DriverTerms`. A group is a term, or those that read one
+            smile at one place.
+        by_log_deviation: (cells, groups) for a factor on the volatility of a group's terms, at all times.
+        times, by_log_covariance: (cells, terms) and (cells, terms, terms), if they are known and no other
+            driver is in the sum. The latter is each covariance times the derivative by it.
+    """
+
+    months: Ints
+    log_moneyness: Floats
+    by_log_deviation: Floats
+    times: Floats | None = None
+    by_log_covariance: Floats | None = None
+
+
 class ModelGradient(ABC):
     """How some cells depend on the market through one underlying's model. Each part is found on request."""
+
+    def by_log_moneyness(self) -> Floats:
+        """(cells, groups) as a `DriverGradient` has them. Only a driver that has `smiles` is asked."""
+        raise NotImplementedError
 
     def by_forward(self, quotes: Quotes) -> CurveReads | None:
         """Through forwards that the model itself reads, as a smile does to place its strikes."""
@@ -45,20 +69,46 @@ class ModelGradient(ABC):
         """By each entry of the flat vector of volatilities."""
 
 
+@dataclass(frozen=True)
+class LinearGradient(ModelGradient):
+    """For a model each of whose `vol_quotes` is one number. The columns are their places."""
+
+    entries: Entries
+
+    def along(self, quotes: Quotes, direction: Floats) -> Entries:
+        return Entries(self.entries.columns, self.entries.values * direction[self.entries.columns])
+
+    def by_quote(self, quotes: Quotes) -> Entries:
+        return self.entries
+
+
+def by_one_vol(gradient: DriverGradient, vol: float) -> ModelGradient | None:
+    """For a model with one quote, to which every deviation is in proportion."""
+    if not vol:
+        return None
+    by_vol = gradient.by_log_deviation.cumsum(axis=1)[:, -1:] / vol
+    return LinearGradient(Entries(np.zeros(by_vol.shape, dtype=np.int64), by_vol))
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Gradient:
-    """Of undiscounted values. What it leaves out is found by differences.
+    """Of undiscounted values. Each array has a line for each of `cells`.
 
     Attributes:
-        cells: Among the payoffs.
+        cells: Among the payoffs. One that comes more than once, here or in several of these, has the total.
+        found: Where this is false the line means nothing, and the cell is left to differences.
         by_price: The columns are terms of the sums. A published price takes no part, whatever its entry.
         by_rate: Likewise for each term's exchange rate, under a daily conversion.
-        models: For each underlying or exchange rate whose volatilities it covers, parts that add up.
-        by_correlation: (cells,) for each pair that it covers, with the names in order.
+        models: For each underlying or exchange rate whose model matters, parts that add up. None leaves its
+            volatilities to differences.
+        by_correlation: For each pair of those that matters, with the names in order. None leaves them all.
+        weights: What each line is multiplied by, if it is.
     """
 
     cells: Ints
+    found: Flags
     by_price: Entries
     by_rate: Entries | None = None
-    models: Mapping[str, Sequence[ModelGradient]] = field(default_factory=dict)
-    by_correlation: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
+    models: Mapping[str, Sequence[ModelGradient] | None] = field(default_factory=dict)
+    by_correlation: Mapping[tuple[str, str], Floats] | None = None
+    weights: Floats | None = None

@@ -12,6 +12,7 @@ from gpu_asian.base.budgets import Cost
 from gpu_asian.base.values import Value, changed
 from gpu_asian.curves.curve import Curve
 from gpu_asian.dynamics.drivers import Driver
+from gpu_asian.dynamics.gradients import DriverGradient, ModelGradient
 from gpu_asian.errors import InputError
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.futures import ForwardCurve
@@ -114,6 +115,10 @@ class Dynamics(Generic[ModelT]):
         problem += "and no spread, basket or conversion"
         cure = f"For this trade, give {self.name} the black model, which takes a smile."
         raise InputError(f"{self.field}.model", problem, cure, "outside_model")
+
+    def pull_back(self, gradient: DriverGradient) -> ModelGradient | None:
+        """From derivatives by its driver to those by its quotes. None leaves them to differences."""
+        return None
 
     def joint_model(self) -> MarkovFunctional | None:
         """A model of the same quotes that has paths, if this one gives only each price's own law."""

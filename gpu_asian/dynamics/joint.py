@@ -26,7 +26,7 @@ from gpu_asian.tables.payoffs import Payoffs
 _KEPT_ENTRIES = 8_000_000  # of the covariance matrices that a law keeps. Any others are built again
 
 
-class _Scaled(NamedTuple):
+class Scaled(NamedTuple):
     """A block at some volatilities.
 
     Attributes:
@@ -43,7 +43,7 @@ class _Scaled(NamedTuple):
     biases: Floats | None
 
     @classmethod
-    def of(cls, block: Block, rows: StackRows) -> "_Scaled":
+    def of(cls, block: Block, rows: StackRows) -> "Scaled":
         """From the rows that `stack_rows` gave for the block."""
         amounts = rows.amounts
         floors = block.means - rows.scales * amounts.cumsum(axis=1)[:, -1]
@@ -71,7 +71,7 @@ class _Scaled(NamedTuple):
         return Piece(cells, self.means[rows], scales, undecided, stack, biases=biases)
 
 
-class _AtTheMoney(NamedTuple):
+class AtTheMoney(NamedTuple):
     """A block with every smile read at the money.
 
     Attributes:
@@ -82,7 +82,7 @@ class _AtTheMoney(NamedTuple):
     """
 
     block: Block
-    scaled: _Scaled
+    scaled: Scaled
     readings: Readings | None
     vols: Floats
     most_growth: Floats
@@ -109,7 +109,7 @@ def _stacked(block: Block, covariances: Floats, groups: Ints) -> tuple[StackRows
     return mapped_rows(block, covariances), np.zeros(len(groups), dtype=bool)
 
 
-def _at_the_money(block: Block, covariances: Floats) -> _AtTheMoney:
+def _at_the_money(block: Block, covariances: Floats) -> AtTheMoney:
     readings = Readings.of(block, covariances) if any(driver.smiles for driver in block.drivers) else None
     exact = _with_means(block, covariances)
     groups = readings.groups[:, : block.width] if readings else np.zeros_like(block.columns.months)
@@ -122,7 +122,7 @@ def _at_the_money(block: Block, covariances: Floats) -> _AtTheMoney:
         vols[scalable] = readings.vols(lines, block.means)[scalable]
         variances.fill(0.0)
         np.maximum.at(variances, (lines[:, None], readings.groups), covariances.diagonal(axis1=1, axis2=2))
-    return _AtTheMoney(exact, _Scaled.of(exact, rows), readings, vols, np.sqrt(MOST_VARIANCE / variances))
+    return AtTheMoney(exact, Scaled.of(exact, rows), readings, vols, np.sqrt(MOST_VARIANCE / variances))
 
 
 def _moments(block: Block, covariances: Floats) -> Floats:
@@ -171,7 +171,7 @@ class JointLaw(Law):
         self.floors = self.forwards.copy()
         self.scales = np.zeros(count)
         self._blocks: list[tuple[Ints, Block]] = []
-        self._kept: dict[int, _AtTheMoney] = {}
+        self._kept: dict[int, AtTheMoney] = {}
         self._block_ids, self._block_rows = np.full((2, count), -1)
         counts = np.zeros(count, dtype=np.int64)
         floating, has_normal, has_other, on_steps, mapped, geometric = np.zeros((6, count), dtype=bool)
@@ -209,13 +209,18 @@ class JointLaw(Law):
             flags |= {"geometric": geometric, "converted": mapped & fixings.sums.converted_daily}
         self.classify(("lognormal", "normal", "mixed", "mapped"), process_ids, None, **flags)
 
-    def _at_the_money(self, block_id: int) -> _AtTheMoney:
+    def block(self, block_id: int) -> Block:
+        """With its prices' forwards for their means."""
+        return self._blocks[block_id][1]
+
+    def at_the_money(self, block_id: int) -> AtTheMoney:
+        """Of one block. It is built again if it was too large to keep."""
         if block_id in self._kept:
             return self._kept[block_id]
-        block = self._blocks[block_id][1]
+        block = self.block(block_id)
         return _at_the_money(block, block.driver_covariances())
 
-    def _by_block(self, payoffs: Payoffs) -> Iterator[tuple[int, Ints, Ints]]:
+    def by_block(self, payoffs: Payoffs) -> Iterator[tuple[int, Ints, Ints]]:
         """Each block's number, its cells, and their rows in it. Rows with nothing to fix come under -1."""
         block_ids = self._block_ids[payoffs.rows]
         for block_id in (distinct(block_ids + 1) - 1).tolist():
@@ -223,12 +228,12 @@ class JointLaw(Law):
             yield block_id, cells, self._block_rows[payoffs.rows[cells]]
 
     def stacks(self, payoffs: Payoffs, *, vols: bool) -> Iterator[Piece[Stack]]:
-        for block_id, cells, rows in self._by_block(payoffs):
+        for block_id, cells, rows in self.by_block(payoffs):
             if block_id < 0:
                 none = np.zeros(len(cells))
                 yield Piece(cells, self.forwards[payoffs.rows[cells]], none, none > 0, None)
                 continue
-            at_the_money = self._at_the_money(block_id)
+            at_the_money = self.at_the_money(block_id)
             if at_the_money.readings is None:
                 yield at_the_money.scaled.piece(cells, rows, payoffs)
                 continue
@@ -250,7 +255,7 @@ class JointLaw(Law):
         return [slice(start, start + length) for start in range(0, count, length)]
 
     def _a_row_each(
-        self, at_the_money: _AtTheMoney, cells: Ints, rows: Ints, payoffs: Payoffs
+        self, at_the_money: AtTheMoney, cells: Ints, rows: Ints, payoffs: Payoffs
     ) -> Iterator[Piece[Stack]]:
         """With every smile read at the cell's own strike."""
         assert at_the_money.readings is not None
@@ -260,7 +265,7 @@ class JointLaw(Law):
             log_moneyness = at_the_money.readings.by_column(rows[run], payoffs.strikes[cells[run]])
             covariances = block.driver_covariances(log_moneyness)
             faults = block.faults(covariances)
-            scaled = _Scaled.of(block, _stacked(block, covariances, np.zeros_like(block.columns.months))[0])
+            scaled = Scaled.of(block, _stacked(block, covariances, np.zeros_like(block.columns.months))[0])
             scaled.lowest[list(faults)] = np.inf
             notes = {
                 note: places_of(flags)
@@ -279,18 +284,18 @@ class JointLaw(Law):
 
     def cell_moments(self, payoffs: Payoffs) -> Floats:
         moments = super().cell_moments(payoffs)
-        for block_id, cells, rows in self._by_block(payoffs):
-            readings = self._at_the_money(block_id).readings if block_id >= 0 else None
+        for block_id, cells, rows in self.by_block(payoffs):
+            readings = self.at_the_money(block_id).readings if block_id >= 0 else None
             if readings is None:
                 continue
-            for run in self._runs(self._blocks[block_id][1], len(cells)):
-                block = self._blocks[block_id][1].take(rows[run])
+            for run in self._runs(self.block(block_id), len(cells)):
+                block = self.block(block_id).take(rows[run])
                 log_moneyness = readings.by_column(rows[run], payoffs.strikes[cells[run]])
                 moments[1:, cells[run]] = _moments(block, block.driver_covariances(log_moneyness))[:2]
         return moments
 
     def cumulants(self, row: int) -> Floats:
-        stacked = self._at_the_money(self._block_ids[row]).scaled.rows
+        stacked = self.at_the_money(self._block_ids[row]).scaled.rows
         stack = Stack.on(stacked, self._block_rows[[row]], np.zeros(1), np.zeros(1, dtype=bool), None)
         cumulants = np.zeros((2, 4))
         cumulants[0] = cumulants_of_terms(next(stack.terms())) * self.scales[row] ** np.arange(1, 5)

@@ -80,7 +80,9 @@ def _prices(sums: Sums, terms: Ints, amounts: Floats, months: Ints, by_maturity:
     tracks = np.zeros(len(terms), dtype=np.int64)
     if by_maturity:  # one contract's prices share a track; otherwise all of them do
         tracks = _MOST_OWNERS * (1 + months + _MOST_MONTHS * np.rint(maturities * 1e9).astype(np.int64))
-    columns = Columns(sums.times[terms], maturities, months, amounts[terms], weights, tracks, geometric_legs)
+    columns = Columns(
+        sums.times[terms], maturities, months, amounts[terms], weights, tracks, geometric_legs, terms
+    )
     return _Prices(sums.rows[terms].searchsorted(np.arange(len(sums) + 1)), columns, {})
 
 

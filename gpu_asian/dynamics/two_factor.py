@@ -5,6 +5,7 @@ import numpy as np
 from gpu_asian.base.arrays import Floats
 from gpu_asian.base.values import changed
 from gpu_asian.dynamics.drivers import Driver, DriverTerms
+from gpu_asian.dynamics.gradients import DriverGradient, ModelGradient, by_one_vol
 from gpu_asian.dynamics.interface import Dynamics, VolMove, VolQuote
 from gpu_asian.models.black import TwoFactor
 
@@ -53,6 +54,9 @@ class TwoFactorDynamics(Dynamics[TwoFactor]):
 
     def driver(self) -> Driver:
         return _TwoFactorDriver(self.model)
+
+    def pull_back(self, gradient: DriverGradient) -> ModelGradient | None:
+        return by_one_vol(gradient, self._vol_at_expiry())
 
     def _vol_at_expiry(self) -> float:
         short, long = self.model.short_vol, self.model.long_vol

@@ -31,25 +31,28 @@ def listed_expiries(futures: FuturesCurve, months: Days) -> Floats:
     return np.maximum(years_from(futures.today, futures.listing.option_expiries(months)), 1 / DAYS_A_YEAR)
 
 
-def _contract_terms(smiles: Sequence[Smile], curve: ForwardCurve, today: date | None) -> Floats:
-    """(3, smiles) each one's contract, its forward, and its options' expiry."""
+def _contract_terms(smiles: Sequence[Smile], curve: ForwardCurve, today: date | None) -> tuple[Floats, Days]:
+    """(3, smiles) each one's contract, its forward, and its options' expiry; and whose forward that is."""
     assert curve.futures is not None  # the market has checked this
     months = np.array([smile.contract for smile in smiles], dtype="datetime64[M]")
     expiries = listed_expiries(curve.futures, months)
     for i, smile in enumerate(smiles):
         if smile.expiry is not None:
             expiries[i] = max(years_to(smile.expiry, today), 1 / DAYS_A_YEAR)
-    return np.array([months.view(np.int64), curve.futures.quote(months)[0], expiries])
+    return np.array([months.view(np.int64), curve.futures.quote(months)[0], expiries]), months
 
 
-def _expiry_terms(smiles: Sequence[Smile], curve: ForwardCurve, today: date | None) -> Floats:
+def _expiry_terms(smiles: Sequence[Smile], curve: ForwardCurve, today: date | None) -> tuple[Floats, Days]:
     """As `_contract_terms`, with the expiry for a contract. The forward is that of a fixing on the day."""
     expiries = np.array([years_to(smile.expiry or 0.0, today) for smile in smiles])
     futures = curve.futures
     if futures is None or futures.listing.terms.averages == "cash":
-        return np.array([expiries, curve.spot.at(expiries), expiries])
+        return np.array([expiries, curve.spot.at(expiries), expiries]), np.full(
+            len(smiles), "NaT", "datetime64[M]"
+        )
     days = futures.today + np.ceil(np.maximum(expiries, 0) * DAYS_A_YEAR - 1e-6).astype("timedelta64[D]")
-    return np.array([expiries, futures.quote(futures.listing.contracts_fixed(days))[0], expiries])
+    months = futures.listing.contracts_fixed(days)
+    return np.array([expiries, futures.quote(months)[0], expiries]), months
 
 
 def _logs_of_deltas(field: str, smile: Smile, expiry: float) -> Floats:
@@ -73,12 +76,15 @@ class SmileQuotes:
         maturities: Each one's contract, in months from 1970; or else its expiry in years.
         expiries: Of each one's options, in years.
         forwards: A smile by delta or moneyness needs none, and may have NaN.
+        contracts: The future that gives each forward, or NaT if the curve is read at the expiry.
     """
 
     def __init__(self, field: str, surface: Surface, curve: ForwardCurve, today: date | None) -> None:
         self.field, self.curve = field, curve
         self.by_contract = surface.smiles[0].contract is not None
-        terms = (_contract_terms if self.by_contract else _expiry_terms)(surface.smiles, curve, today)
+        terms, contracts = (_contract_terms if self.by_contract else _expiry_terms)(
+            surface.smiles, curve, today
+        )
         placed = (terms[1] > 0) | np.array([smile.strikes is None for smile in surface.smiles])
         live = places_of(placed & (terms[2] > 0))
         if not live.size:
@@ -89,6 +95,7 @@ class SmileQuotes:
             # A date and a number of years can be the same expiry, and the later of the two is then taken.
             live = live[::-1][np.unique(maturities[::-1], return_index=True)[1]]
         self.maturities, self.forwards, self.expiries = terms.take(live, axis=1)
+        self.contracts = contracts[live]
         self.indices: list[int] = live.tolist()
         self.smiles = [surface.smiles[index] for index in self.indices]
         self._points: dict[int, Points] = {}
@@ -99,20 +106,23 @@ class SmileQuotes:
     def points(self, smile: int) -> Points:
         """Of one of the live smiles."""
         if smile not in self._points:
-            given = self.smiles[smile]
-            if given.deltas:
-                field = f"{self.field}[{self.indices[smile]}]"
-                logs = _logs_of_deltas(field, given, self.expiries[smile]).tolist()
-            elif given.strikes:
-                log_forward = log(self.forwards[smile])
-                logs = [log(strike) - log_forward for strike in given.strikes]
-            else:
-                logs = list(map(log, given.moneyness or ()))
-            points = Points(logs, given.vols, range(len(logs)))
-            if logs != sorted(logs):
-                points = Points(*zip(*sorted(zip(*points, strict=True)), strict=True))
-            self._points[smile] = points
+            self._points[smile] = self.placed(smile, self.smiles[smile])
         return self._points[smile]
+
+    def placed(self, smile: int, given: Smile) -> Points:
+        """The points of these quotes, if they were that smile's."""
+        if given.deltas:
+            field = f"{self.field}[{self.indices[smile]}]"
+            logs = _logs_of_deltas(field, given, self.expiries[smile]).tolist()
+        elif given.strikes:
+            log_forward = log(self.forwards[smile])
+            logs = [log(strike) - log_forward for strike in given.strikes]
+        else:
+            logs = list(map(log, given.moneyness or ()))
+        points = Points(logs, given.vols, range(len(logs)))
+        return (
+            points if logs == sorted(logs) else Points(*zip(*sorted(zip(*points, strict=True)), strict=True))
+        )
 
     def log_moneyness(self, smile: int) -> Floats:
         """Of a live smile's quotes, in the order in which they were given."""

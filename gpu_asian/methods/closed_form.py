@@ -7,9 +7,10 @@ import numpy as np
 from gpu_asian.base.arrays import Floats, any_of, counts_of, rows_of
 from gpu_asian.base.budgets import Cost
 from gpu_asian.base.pauses import pause
-from gpu_asian.methods.conditioning import value_by_conditioning
+from gpu_asian.methods.conditioning import gradient_by_conditioning, value_by_conditioning
 from gpu_asian.methods.costs import cost_of_options, cost_of_stacks
 from gpu_asian.methods.european import ROUNDING, bachelier_time_values, black_time_values, normal_density
+from gpu_asian.methods.gradients import StackGradient
 from gpu_asian.methods.interface import Method, Run
 from gpu_asian.methods.laws import Law, Traits
 from gpu_asian.methods.options import Estimates, Options, from_here_on
@@ -180,6 +181,7 @@ class ClosedForm(Method[Setup]):
 
     name = "closed_form"
     fallback = "monte_carlo"
+    has_gradient = True
 
     def applies(self, traits: Traits) -> bool:
         if traits.process == "normal":
@@ -197,3 +199,8 @@ class ClosedForm(Method[Setup]):
         if traits.one_factor:
             return self.value_options(law, payoffs, run, setup, _of_options)
         return self.value_pieces(law.stacks(payoffs, vols=True), payoffs, run, setup, _of_stack)
+
+    def stack_gradient(
+        self, stack: Stack, run: Run, setup: Setup | None, *, matrices: bool
+    ) -> StackGradient | None:
+        return gradient_by_conditioning(stack, run, None, matrices=matrices)  # which is exact for one price

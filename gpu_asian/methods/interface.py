@@ -10,9 +10,11 @@ from gpu_asian.backends.interface import Backend, Progress, part_of
 from gpu_asian.base.arrays import all_of, places_of
 from gpu_asian.base.budgets import Cost
 from gpu_asian.errors import InputError
+from gpu_asian.methods.gradients import StackGradient
 from gpu_asian.methods.laws import Law, OneFactor, Piece, Rows, Traits
 from gpu_asian.methods.options import Estimates, Options
 from gpu_asian.methods.settings import Auto, MethodName, Settings
+from gpu_asian.methods.stacks import Stack
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Batch, Setup, Values, gathered
 
@@ -50,6 +52,7 @@ class Method(ABC, Generic[SetupT]):
         limit_error: What the limit of a continuous average must converge to, as a share of the forward.
         dense: Whether it holds each row's covariance matrix whole.
         slow: Whether even one short row takes milliseconds, so that stating its cost adds little.
+        has_gradient: Whether it has a `stack_gradient`.
     """
 
     name: MethodName
@@ -57,6 +60,7 @@ class Method(ABC, Generic[SetupT]):
     limit_error = 1e-6
     dense = False
     slow = False
+    has_gradient = False
 
     @abstractmethod
     def applies(self, traits: Traits) -> bool:
@@ -77,6 +81,16 @@ class Method(ABC, Generic[SetupT]):
         Args:
             setup: What an earlier valuation of the same cells chose, to do the same again.
         """
+
+    def stack_gradient(
+        self, stack: Stack, run: Run, setup: SetupT | None, *, matrices: bool
+    ) -> StackGradient | None:
+        """Of options that it has valued. None leaves them to differences.
+
+        Args:
+            matrices: Whether the derivative by each covariance is wanted.
+        """
+        return None
 
     def value_pieces(
         self,

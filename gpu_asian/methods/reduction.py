@@ -44,7 +44,9 @@ def reduced(
     firsts = first_twins(covariances, terms.normal if kinds is None else kinds, moving & ~on_steps)
     lines = np.arange(len(firsts))[:, None]
     sizes, within_groups = abs(terms.amounts), np.ones(len(firsts), dtype=bool)
+    places = None
     if not all_of(firsts == np.arange(firsts.shape[1])):
+        places = firsts
         within_groups &= (terms.groups[lines, firsts] == terms.groups).all(axis=1)
         targets = (firsts + lines * firsts.shape[1]).ravel()
         amounts, weights, sizes = (
@@ -56,7 +58,9 @@ def reduced(
     counts = kept.sum(axis=1)
     terms = terms._replace(amounts=terms.amounts * kept)
     if any_of(kept[:, 1:] > kept[:, :-1]):  # close the gaps
-        order = (~kept).argsort(axis=1, kind="stable")[:, : counts.max()]
+        order = (~kept).argsort(axis=1, kind="stable")
+        places = order.argsort(axis=1)[lines, firsts]
+        order = order[:, : counts.max()]
         terms = TermColumns._make(figures[lines, order] for figures in terms)
         covariances = covariances[lines[:, :, None], order[:, :, None], order[:, None]]
 
@@ -66,5 +70,7 @@ def reduced(
     scales = np.maximum(bought, sold)
     terms = terms._replace(amounts=terms.amounts / np.where(scales > 0, scales, 1.0)[:, None])
     covariances = np.ascontiguousarray(covariances)
-    rows = StackRows(**terms._asdict(), counts=counts, scales=scales, covariances=covariances, roots=roots)
+    rows = StackRows(
+        **terms._asdict(), counts=counts, scales=scales, covariances=covariances, roots=roots, places=places
+    )
     return rows, within_groups

@@ -26,6 +26,8 @@ class StackRows:
         covariances: (rows, width, width)
         roots: For each row; or none at all, if no row has a square-root track.
         maps: If some terms are rising maps of their drivers.
+        places: (rows, columns) the term that each column given to `reduced` went into, which is beyond the
+            row's count if it was dropped. None if each kept its place.
     """
 
     counts: Ints
@@ -39,14 +41,17 @@ class StackRows:
     covariances: Floats
     roots: Sequence[dict[int, AffineSteps]] = ()
     maps: TermMaps | None = None
+    places: Ints | None = None
 
     def select(self, rows: Ints) -> "StackRows":
         """These rows alone, which are in increasing order."""
         if len(rows) == len(self.counts):
             return self
-        arrays = {name: getattr(self, name)[rows] for name in self.__slots__ if name not in ("roots", "maps")}
+        arrays = {name: getattr(self, name)[rows] for name in self.__slots__[:-3]}
         roots = [self.roots[row] for row in rows.tolist()] if self.roots else ()
-        return StackRows(**arrays, roots=roots, maps=self.maps.select(rows) if self.maps else None)
+        maps = self.maps.select(rows) if self.maps else None
+        places = None if self.places is None else self.places[rows]
+        return StackRows(**arrays, roots=roots, maps=maps, places=places)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

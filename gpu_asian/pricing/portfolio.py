@@ -195,7 +195,7 @@ class Portfolio:
             values = values.with_notes({_TOLERANCE_UNMET: unmet})
         if not greeks:
             return Priced(values, None)
-        from gpu_asian.pricing.greeks.measures import measure_greeks
+        from gpu_asian.pricing.greeks.measuring import measure_greeks
 
         first, payments = replace(undiscounted, faults=values.faults), self.plan.discount_times()[options]
         risks = measure_greeks(resolved, payoffs, first, payments, run.part(0.2, 0.8), greeks)

@@ -402,3 +402,50 @@ def test_wide_rows_stay_off_the_card(fit_cards, native, monkeypatch):
     monkeypatch.setattr(cuda, "CARD_MOST_TERMS", 8)
     wide = (JOBS["flat"].counts > 8).repeat(np.diff(JOBS["flat"].row_cells))
     np.testing.assert_array_equal(card.condition(JOBS["flat"]).time_values, np.where(wide, in_numpy, on_card))
+
+
+def _summed(job, backend):
+    """The calls or puts that the job's rules sum."""
+    rows = np.repeat(np.arange(len(job.counts)), np.diff(job.row_cells))
+    sides = np.where(job.rules[:, 0], 1.0, -1.0)
+    intrinsic = np.maximum(sides * (job.amounts.sum(axis=1)[rows] - job.strikes), 0)
+    return backend.condition(job).time_values + intrinsic
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_the_gradient_is_the_slope_of_the_value(engine, name):
+    rising = np.arange(len(ROWS)) != 3
+    job, checker = JOBS[name].select(rising), NumpyBackend()
+    rows, width = np.repeat(np.arange(len(job.counts)), np.diff(job.row_cells)), job.amounts.shape[1]
+    lines = engine.condition_gradient(replace(job, rules=checker.condition(job).rules, gradient="matrices"))
+    by_floor, by_log_amount, by_log_deviation, by_covariance = np.split(
+        lines, [1, 1 + width, 1 + 2 * width], 1
+    )
+    job = replace(job, rules=checker.condition(replace(job, aims=job.aims / 10)).rules)
+    random = np.random.default_rng(2)
+    tilts, loadings = random.normal(size=(2, *job.amounts.shape))
+    deviations = np.nan_to_num(job.covariances.diagonal(axis1=1, axis2=2)) ** 0.5
+    added = (loadings * deviations)[:, :, None] * (loadings * deviations)[:, None]
+    vols = job.vols[np.arange(len(rows))[:, None], job.groups[rows]] if job.vols.size else np.ones((1, 1))
+
+    def slopes(field, moved):
+        up, down = (_summed(replace(job, **{field: moved(step)}), checker) for step in (2e-5, 0.0))
+        half = _summed(replace(job, **{field: moved(1e-5)}), checker)
+        return pytest.approx((4 * half - up - 3 * down) / 2e-5, rel=1e-4, abs=2e-6)
+
+    def stretched(step):
+        return job.covariances * np.exp(step * (tilts[:, :, None] + tilts[:, None]))
+
+    assert by_floor[:, 0] == slopes("strikes", lambda step: job.strikes - step)
+    assert (by_log_amount * tilts[rows]).sum(1) == slopes(
+        "amounts", lambda x: job.amounts * np.exp(x * tilts)
+    )
+    assert (by_log_deviation * tilts[rows]).sum(1) == slopes("covariances", stretched)
+    moves = (added[rows] * vols[:, :, None] * vols[:, None]).reshape(len(rows), -1)
+    assert (by_covariance * moves).sum(1) == slopes("covariances", lambda x: job.covariances + x * added)
+
+
+def test_every_backend_has_the_same_gradient(engine):
+    job = JOBS["smiles"].select(np.arange(len(ROWS)) != 3)
+    job = replace(job, rules=NumpyBackend().condition(job).rules, gradient="terms")
+    assert engine.condition_gradient(job) == pytest.approx(NumpyBackend().condition_gradient(job), abs=1e-11)

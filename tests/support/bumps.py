@@ -107,5 +107,6 @@ def wti(model, today="2024-04-03", level=84.0):
     return market(model, {"contracts": WTI}, 0.05, today, "CL", fixings=fixings)
 
 
-def on_wti(average, strike=84.0, option="call", **more):
-    return trade({"period": average} if isinstance(average, str) else average, strike, option, "CL", **more)
+def on_wti(average, strike=84.0, option="call", underlying="CL", **more):
+    average = {"period": average} if isinstance(average, str) else average
+    return trade(average, strike, option, underlying, **more)

@@ -293,9 +293,15 @@ GA_FN i64 row_of_cell(const ConditioningJob& job, i64 cell) {
   return low;
 }
 
-// Values cells from `first` on, until it reaches `last` or has done `most_work`, and returns the next cell.
+struct CellValue {
+  GA_FN void operator()(const ConditioningJob& job, i64 cell, Notes& notes) const { value_cell(job, cell, notes); }
+};
+
+// Works on cells from `first` on, until it reaches `last` or has done `most_work`, and returns the next cell.
 // What a cell will cost is not known beforehand. `space` holds `ConditioningJob.space()` numbers.
-GA_FN i64 condition_cells(const ConditioningJob& job, i64 first, i64 last, double most_work, double* space) {
+template <class Task>
+GA_FN i64 condition_cells(const ConditioningJob& job, Task task, i64 first, i64 last, double most_work,
+                          double* space) {
   Notes& notes = reinterpret_cast<Notes*>(space)[team_rank()];
   notes.work = 0.0;
   i64 cell = first, row = row_of_cell(job, first);
@@ -308,7 +314,7 @@ GA_FN i64 condition_cells(const ConditioningJob& job, i64 first, i64 last, doubl
       factorise(job, row, cell, direction, notes, space);
     if (cell + 1 == job.row_cells[row + 1] && cell + 1 < last)
       prefetch(job.covariances + (row + 1) * job.width * job.width, job.width * job.counts[row + 1]);
-    value_cell(job, cell, notes);
+    task(job, cell, notes);
   }
   return cell;
 }

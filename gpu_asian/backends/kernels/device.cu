@@ -1,6 +1,6 @@
 // Entry points of the CUDA backend. Every kernel takes any block size that is a multiple of the warp, and
 // all but `condition` are grid-stride loops; results do not depend on the launch shape.
-#include "conditioning.h"
+#include "conditioning_gradient.h"
 #include "contours.h"
 #include "lattice.h"
 #include "mapped_sums.h"
@@ -206,7 +206,22 @@ __global__ void __launch_bounds__(512) condition(
                                repeats ? given_rules : nullptr, gauss, time_values, errors, rules, rows, width,
                                vol_columns};
   const i64 warp = thread_in_grid() / kWarp;
-  const i64 next = condition_cells(job, starts[warp], ends[warp], most_work, space + warp * room);
+  const i64 next = condition_cells(job, CellValue{}, starts[warp], ends[warp], most_work, space + warp * room);
+  team_meet();
+  if (team_rank() == 0) starts[warp] = next;
+}
+
+// Likewise for the cells' gradients, by the rules given.
+__global__ void __launch_bounds__(512) condition_gradient(
+    const double* amounts, const i64* counts, const double* covariances, const i64* groups, const i64* row_cells,
+    const double* strikes, const double* vols, const double* aims, const i64* given_rules, const double* gauss,
+    double* gradients, i64 rows, i64 width, i64 vol_columns, i64 line_length, double most_work, i64* starts,
+    const i64* ends, i64 room, double* space) {
+  const ConditioningJob job = {amounts, counts, covariances, groups, row_cells, strikes, vols, aims, given_rules,
+                               gauss, nullptr, nullptr, nullptr, rows, width, vol_columns};
+  const i64 warp = thread_in_grid() / kWarp;
+  const CellGradient task = {gradients, line_length};
+  const i64 next = condition_cells(job, task, starts[warp], ends[warp], most_work, space + warp * room);
   team_meet();
   if (team_rank() == 0) starts[warp] = next;
 }

@@ -2,7 +2,7 @@
 // ctypes, which releases the GIL. Each call is a short, single-threaded slice of the work.
 #include <array>
 
-#include "conditioning.h"
+#include "conditioning_gradient.h"
 #include "contours.h"
 #include "lattice.h"
 #include "mapped_sums.h"
@@ -264,7 +264,14 @@ GA_EXPORT void ga_invert(const Interval* intervals, const i64* row_intervals, co
 // Fills the results of some cells of a `ConditioningJob`, as `condition_cells` does.
 GA_EXPORT i64 ga_condition(const ConditioningJob* job, i64 first, i64 last, double most_work, double* space) {
   const u64 to_cache_line = -(u64)space % 64 / sizeof(double);
-  return condition_cells(*job, first, last, most_work, space + to_cache_line);
+  return condition_cells(*job, CellValue{}, first, last, most_work, space + to_cache_line);
+}
+
+// Likewise for their gradients. The job's own results are not written.
+GA_EXPORT i64 ga_condition_gradient(const ConditioningJob* job, i64 first, i64 last, double most_work, double* space,
+                                    double* gradients, i64 line_length) {
+  const u64 to_cache_line = -(u64)space % 64 / sizeof(double);
+  return condition_cells(*job, CellGradient{gradients, line_length}, first, last, most_work, space + to_cache_line);
 }
 
 // Fills the results of a `MappedJob` for some units, each of which is a row at one point.

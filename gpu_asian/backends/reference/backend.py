@@ -51,5 +51,8 @@ class NumpyBackend:
     def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
         return conditioning.condition(job, progress)
 
+    def condition_gradient(self, job: ConditioningJob, progress: Progress = no_progress) -> Floats:
+        return conditioning.condition_gradient(job, progress)
+
     def condition_mapped(self, job: MappedJob, progress: Progress = no_progress) -> Floats:
         return mapped_sums.condition_mapped(job, progress)

@@ -6,6 +6,7 @@ Sums with as many terms are factorised as a stack, and cells with the same rule 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from gpu_asian.backends.interface import (
     ConditioningJob,
     Progress,
 )
+from gpu_asian.backends.reference.conditioning_gradient import gradient_at_nodes
 from gpu_asian.backends.reference.exercise import TURN_PROBES, conditional_value, normal_density
 from gpu_asian.backends.reference.factors import GRADIENT, TINY, UNDECIDED, UNOPPOSED, Factors, dot
 from gpu_asian.base.arrays import Flags, Floats, Ints, rows_of
@@ -128,8 +130,21 @@ def _place_nodes(node_counts: list[int], peaks: Floats, nodes: Ints) -> tuple[Fl
     return points, weights
 
 
-def _integrate_alike(stack: _Stack, cells: Ints, node_counts: list[int]) -> Floats:
-    """(2, cells) the values and their doubts, by one rule."""
+class _Nodes(NamedTuple):
+    """A bounded part of some cells' nodes.
+
+    Attributes:
+        cells: Of the stack.
+        weights: (cells, nodes)
+        arguments: Those of `conditional_value`.
+    """
+
+    cells: Ints
+    weights: Floats
+    arguments: tuple[Floats, Floats, Floats, Floats, Floats]
+
+
+def _nodes_of_rule(stack: _Stack, cells: Ints, node_counts: list[int]) -> Iterator[_Nodes]:
     sums, sum_of_cell = np.unique(stack.sums[cells], return_inverse=True)
     loadings, residuals = stack.factors.split(sums, len(node_counts))
     peaks = abs(loadings[..., 1:]).max(axis=1)
@@ -139,7 +154,6 @@ def _integrate_alike(stack: _Stack, cells: Ints, node_counts: list[int]) -> Floa
     nodes_at_once = min(nodes, _CHUNK // max(terms, TURN_PROBES // 2))
     cells_at_once = max(_CHUNK // max(nodes_at_once * max(terms, TURN_PROBES // 2), terms * terms // 4), 1)
 
-    integrals = np.zeros((2, len(cells)))
     for start in range(0, len(cells), cells_at_once):
         chunk = slice(start, start + cells_at_once)
         own = sum_of_cell[chunk]
@@ -148,28 +162,33 @@ def _integrate_alike(stack: _Stack, cells: Ints, node_counts: list[int]) -> Floa
             stack.pause()
             node_numbers = np.arange(first_node, min(first_node + nodes_at_once, nodes))
             points, weights = _place_nodes(node_counts, peaks[own], node_numbers)
-            at_nodes = conditional_value(
+            arguments = (
                 np.exp(points @ given_loadings) * scales[own, None],
                 loadings[own, :, 0],
                 residuals[own] if len(sums) > 1 else residuals,
                 stack.strikes[cells[chunk]],
                 stack.sides[cells[chunk]],
             )
-            integrals[:, chunk] += [dot(part, weights) for part in at_nodes]
-    return integrals
+            yield _Nodes(cells[chunk], weights, arguments)
 
 
-def _integrate(stack: _Stack, cells: Ints, node_counts: Ints) -> Floats:
-    """(2, cells) the values and their doubts, each cell by its own rule."""
+def _nodes(stack: _Stack, cells: Ints, node_counts: Ints) -> Iterator[_Nodes]:
+    """Of each cell's own rule."""
     alike: dict[tuple[int, ...], list[int]] = {}
     for position, rule in enumerate(node_counts.tolist()):
         alike.setdefault(tuple(rule), []).append(position)
-    integrals = np.empty((2, len(cells)))
     for rule, positions in alike.items():
-        integrals[:, positions] = _integrate_alike(
-            stack, cells[positions], [count for count in rule if count]
-        )
-    return integrals
+        yield from _nodes_of_rule(stack, cells[positions], [count for count in rule if count])
+
+
+def _integrate(stack: _Stack, cells: Ints, node_counts: Ints) -> Floats:
+    """(2, cells) the values and their doubts."""
+    integrals = np.zeros((2, len(stack.sums)))
+    for nodes in _nodes(stack, cells, node_counts):
+        integrals[:, nodes.cells] += [
+            dot(part, nodes.weights) for part in conditional_value(*nodes.arguments)
+        ]
+    return integrals[:, cells]
 
 
 def _are_easy(stack: _Stack, cells: Ints, node_counts: Ints) -> Flags:
@@ -232,8 +251,8 @@ def _refine_in_attempts(stack: _Stack) -> tuple[Floats, Floats, Ints]:
     return values, errors + np.where(erratic, _TURNING_ERROR, 0), node_counts
 
 
-def _repeat(stack: _Stack, node_counts: Ints) -> tuple[Floats, Floats, Ints]:
-    """As `_refine`, by the rules given."""
+def _given_rules(stack: _Stack, node_counts: Ints) -> tuple[Flags, Ints]:
+    """Which can be repeated, and their node counts. It finds the factors that they need."""
     node_counts = node_counts * np.logical_and.accumulate(node_counts > 0, axis=1)
     work = np.maximum(node_counts, 1.0).prod(axis=1) * stack.factors.amounts.shape[1]
     valued = stack.factors.usable[stack.sums] & (work <= _SECOND_BUDGET)
@@ -241,6 +260,12 @@ def _repeat(stack: _Stack, node_counts: Ints) -> tuple[Floats, Floats, Ints]:
     for _ in range(np.count_nonzero(node_counts.any(axis=0))):
         stack.pause()
         stack.factors.add_factor()
+    return valued, node_counts
+
+
+def _repeat(stack: _Stack, node_counts: Ints) -> tuple[Floats, Floats, Ints]:
+    """As `_refine`, by the rules given."""
+    valued, node_counts = _given_rules(stack, node_counts)
     values = np.zeros(len(valued))
     values[valued] = _integrate(stack, np.flatnonzero(valued), node_counts[valued])[0]
     return values, np.where(valued, 0.0 * values, np.inf), node_counts
@@ -258,7 +283,7 @@ def _factorise(job: ConditioningJob, rows: Ints, cells: Ints, directions: Ints) 
     return Factors(job.amounts[rows, :count], np.ascontiguousarray(covariances), directions)
 
 
-def _stacks(counts: Ints, sum_keys: Ints) -> Iterator[Ints]:
+def _runs(counts: Ints, sum_keys: Ints) -> Iterator[Ints]:
     """Runs of cells whose sums have as many terms, and are few enough to hold together."""
     for count in np.unique(counts).tolist():
         cells = np.flatnonzero(counts == count)
@@ -269,19 +294,18 @@ def _stacks(counts: Ints, sum_keys: Ints) -> Iterator[Ints]:
             yield from np.split(run, range(_STACK_CELLS, len(run), _STACK_CELLS))
 
 
-@np.errstate(all="ignore")  # as in the kernel, what overflows or divides by zero is set aside or shows as NaN
-def condition(job: ConditioningJob, progress: Progress) -> Conditioned:
-    """The time values, errors and rules of every cell."""
+def _stacks(job: ConditioningJob, progress: Progress) -> Iterator[tuple[Ints, _Stack]]:
+    """Some of the job's cells at a time, with their first factors."""
     rows = rows_of(job.row_cells)
-    result = Conditioned(np.empty(len(rows)), np.empty(len(rows)), np.empty((len(rows), RULE_SIZE), np.int64))
     if job.rules is None:
         directions = np.full(len(rows), UNDECIDED)
     else:
         directions = np.where(job.rules[:, RULE_DIRECTION], GRADIENT, UNOPPOSED)
-    sum_keys = np.arange(len(rows)) if job.vols.shape[1] else 2 * rows + (directions == GRADIENT)
+    shares_factors = not (job.vols.shape[1] or job.gradient)
+    sum_keys = 2 * rows + (directions == GRADIENT) if shares_factors else np.arange(len(rows))
 
     done = 0
-    for cells in _stacks(job.counts[rows], sum_keys):
+    for cells in _runs(job.counts[rows], sum_keys):
         _, leaders, sums = np.unique(sum_keys[cells], return_index=True, return_inverse=True)
         factors = _factorise(job, rows[cells[leaders]], cells[leaders], directions[cells[leaders]])
         moneyness = job.strikes[cells] - factors.amounts.sum(axis=1)[sums]
@@ -289,16 +313,49 @@ def condition(job: ConditioningJob, progress: Progress) -> Conditioned:
             moneyness >= -_MEAN_ROUNDING if job.rules is None else job.rules[cells, RULE_SUMS_CALL] != 0
         )
         sides = np.where(sums_call, 1.0, -1.0)
-        stack = _Stack(
-            factors, sums, job.strikes[cells], sides, job.aims[cells], partial(progress, done / len(rows))
-        )
+        pause = partial(progress, done / len(rows))
+        yield cells, _Stack(factors, sums, job.strikes[cells], sides, job.aims[cells], pause)
+        done += len(cells)
+        progress(done / len(rows))
+
+
+@np.errstate(all="ignore")  # as in the kernel, what overflows or divides by zero is set aside or shows as NaN
+def condition(job: ConditioningJob, progress: Progress) -> Conditioned:
+    """The time values, errors and rules of every cell."""
+    count = len(job.strikes)
+    result = Conditioned(np.empty(count), np.empty(count), np.empty((count, RULE_SIZE), np.int64))
+    for cells, stack in _stacks(job, progress):
         if job.rules is None:
             values, errors, node_counts = _refine_in_attempts(stack)
         else:
             values, errors, node_counts = _repeat(stack, job.rules[cells, RULE_NODES:])
-        result.time_values[cells] = np.maximum(values - np.maximum(-sides * moneyness, 0), 0)
+        moneyness = stack.strikes - stack.factors.amounts.sum(axis=1)[stack.sums]
+        result.time_values[cells] = np.maximum(values - np.maximum(-stack.sides * moneyness, 0), 0)
         result.errors[cells] = errors
-        result.rules[cells] = np.column_stack([sums_call, factors.directions[sums], node_counts])
-        done += len(cells)
-        progress(done / len(rows))
+        directions = stack.factors.directions[stack.sums]
+        result.rules[cells] = np.column_stack([stack.sides > 0, directions, node_counts])
     return result
+
+
+@np.errstate(all="ignore")
+def condition_gradient(job: ConditioningJob, progress: Progress) -> Floats:
+    """As `Backend.condition_gradient`."""
+    assert job.rules is not None
+    width = job.amounts.shape[1]
+    lines = np.zeros(job.gradient_shape)
+    for cells, stack in _stacks(job, progress):
+        valued, node_counts = _given_rules(stack, job.rules[cells, RULE_NODES:])
+        terms = stack.factors.amounts.shape[1]
+        lines[cells[~valued], 0] = np.nan
+        by_covariance = np.zeros((len(cells), terms, terms))
+        for nodes in _nodes(stack, np.flatnonzero(valued), node_counts[valued]):
+            by_floor, by_log_amount, matrices = gradient_at_nodes(*nodes.arguments, nodes.weights)
+            lines[cells[nodes.cells], 0] += by_floor
+            lines[cells[nodes.cells], 1 : 1 + terms] += by_log_amount
+            by_covariance[nodes.cells] += matrices
+        lines[cells, 1 + width : 1 + width + terms] = 2 * dot(by_covariance, stack.factors.covariances)
+        if job.gradient == "matrices":
+            padding = (0, width - terms)
+            padded = np.pad(by_covariance, [(0, 0), padding, padding])
+            lines[cells, 1 + 2 * width :] = padded.reshape(len(cells), -1)
+    return lines

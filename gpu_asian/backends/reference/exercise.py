@@ -11,7 +11,7 @@ from gpu_asian.backends.reference.factors import TINY, dot
 from gpu_asian.base.arrays import Flags, Floats, Ints
 
 TURN_PROBES = 32  # exercise.h has these constants
-_TAIL_REACH = 8.0
+TAIL_REACH = 8.0
 _MOST_ROOT_STEPS = 64
 _LAST_STEP = 3e-4
 _LEAST_BRACKET = 1e-10
@@ -40,7 +40,7 @@ def _log_derivatives(terms: Floats, loadings: Floats, constants: Floats) -> tupl
     return values, rates, dot(terms * loadings, loadings) / values - rates**2
 
 
-def _solve(centres: Floats, loadings: Floats, levels: Floats, brackets: Brackets) -> Floats:
+def solve(centres: Floats, loadings: Floats, levels: Floats, brackets: Brackets) -> Floats:
     """For each bracket, the z at which the sum of centre * exp(loading * z) meets the level."""
     _, lows, highs, rising = brackets
     z = np.where((lows < 0) & (highs > 0), 0.0, (lows + highs) / 2)
@@ -89,14 +89,14 @@ def _turning_points(centres: Floats, first: Floats, reaches: Floats) -> tuple[In
     )
     own_centres = centres[cells, nodes]
     loadings = first[cells]
-    turns = _solve(own_centres * loadings, loadings, np.zeros(len(points)), brackets)
+    turns = solve(own_centres * loadings, loadings, np.zeros(len(points)), brackets)
     return points, turns, dot(own_centres, np.exp(loadings * turns[:, None]))
 
 
 def exercise_brackets(centres: Floats, first: Floats, strikes: Floats) -> tuple[Brackets, Flags, Flags]:
     """Where the sum's mean crosses the strike, and (cells, nodes) whether it is above at either end."""
     cells, nodes, _ = centres.shape
-    reaches = _TAIL_REACH + abs(first).max(axis=1)
+    reaches = TAIL_REACH + abs(first).max(axis=1)
     above_low = dot(centres, np.exp(-first * reaches[:, None])[:, None]) > strikes[:, None]
     above_high = dot(centres, np.exp(first * reaches[:, None])[:, None]) > strikes[:, None]
     turn_points, turns, means = _turning_points(centres, first, reaches)
@@ -159,7 +159,7 @@ def conditional_value(
     own_centres = centres[cells, nodes]
     loadings = first[cells]
     side = sides[cells]
-    z = _solve(own_centres, loadings, strikes[cells], brackets)
+    z = solve(own_centres, loadings, strikes[cells], brackets)
     beyond = dot(own_centres * lifts[cells], ndtr((loadings - z[:, None]) * side[:, None]))
     beyond -= strikes[cells] * ndtr(-side * z)
     terms = own_centres * np.exp(loadings * z[:, None])

@@ -1,4 +1,4 @@
-"""Each Greek of a section's cells."""
+"""Each Greek of a section's cells, by differences."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ from itertools import combinations
 
 import numpy as np
 
-from gpu_asian.backends.interface import Progress
 from gpu_asian.base.arrays import Flags, Floats, Ints, any_of, distinct, entries_in, places_of
 from gpu_asian.base.values import changed
 from gpu_asian.contracts.listing import Listing
@@ -17,7 +16,6 @@ from gpu_asian.errors import InputError
 from gpu_asian.market.conversion import todays_rate
 from gpu_asian.market.forwards import Contracts
 from gpu_asian.market.quotes import DAY, Quotes
-from gpu_asian.methods.interface import Run
 from gpu_asian.methods.smile_shapes import curvature_shape, skew_shape
 from gpu_asian.plan.currencies import discount_currency
 from gpu_asian.pricing.greeks.differences import (
@@ -40,12 +38,8 @@ from gpu_asian.pricing.greeks.directions import (
 )
 from gpu_asian.pricing.greeks.exposures import contract_spans, extremes, room_to_move, vol_spans
 from gpu_asian.pricing.greeks.revaluing import Revaluer
-from gpu_asian.pricing.greeks.risks import Bucketed, BucketKey, Risks, gathered_risks
+from gpu_asian.pricing.greeks.risks import Bucketed, BucketKey
 from gpu_asian.pricing.resolved import Resolved
-from gpu_asian.pricing.results import BUCKETED
-from gpu_asian.tables.notes import Note, Notes
-from gpu_asian.tables.payoffs import Payoffs
-from gpu_asian.tables.values import Values
 
 POINT = 0.01  # of volatility, rate or correlation
 # Steps, as shares of the room that a quote has. A simulation's is for two million paths.
@@ -55,7 +49,6 @@ _RATE_STEP, _SIMULATED_RATE = 1e-6, 2e-3
 _CURVED_VOL, _SIMULATED_CURVED_VOL = 4e-3, 0.1
 _TWISTED = 0.25  # of vega's step, for a move that bends a smile
 _FAR = 30 * DAY  # a day changes a row whose fixings are all beyond this too little to need a new mesh
-_NEGLIGIBLE = 1e-7  # of a cell's largest bucket: the rounding of a difference
 
 
 def _rounded_down(steps: Floats, base: float) -> Floats:
@@ -110,7 +103,7 @@ def _with_correlation(quotes: Quotes, pair: tuple[str, str], correlation: float,
 
 
 @dataclass(frozen=True)
-class _Measurer:
+class Measurer:
     """For some of a revaluer's cells. Each figure is (2, cells) undiscounted values and errors."""
 
     revaluer: Revaluer
@@ -284,7 +277,7 @@ class _Measurer:
         )
 
     def _in_turn(
-        self, spans: Floats, count: int, measure: Callable[["_Measurer", range], Floats]
+        self, spans: Floats, count: int, measure: Callable[["Measurer", range], Floats]
     ) -> Iterator[tuple[int, Ints, Floats]]:
         """Each of `count` quotes, some cells that can depend on it, and their figures.
 
@@ -310,9 +303,7 @@ class _Measurer:
                 yield Bucketed(BucketKey(name), self.cells, self.parallel_delta(name), self._lot(listing))
             elif futures.months.size:
                 months = futures.months.astype(str).tolist()
-                measure = partial(_Measurer._contract_delta, name=name, months=months)
-                spans = contract_spans(self.resolved, name)
-                for month, cells, figures in self._in_turn(spans, len(months), measure):
+                for month, cells, figures in self.contract_deltas(name, months):
                     lot = self._lot(listing, months[month])
                     yield Bucketed(BucketKey(name, contract=months[month]), cells, figures, lot)
 
@@ -324,19 +315,24 @@ class _Measurer:
             return lot * todays_rate(self.quotes, exchange_rate)
         return lot
 
+    def contract_deltas(self, name: str, months: list[str]) -> Iterator[tuple[int, Ints, Floats]]:
+        """As `_in_turn`, for these live contracts."""
+        measure = partial(Measurer._contract_delta, name=name, months=months)
+        return self._in_turn(contract_spans(self.resolved, name), len(months), measure)
+
     def _contract_delta(self, moved: range, *, name: str, months: list[str]) -> Floats:
         along = partial(_with_contracts, self.quotes, name, [months[month] for month in moved])
         return self._price_slope(along, self._room([name], apart=True))
 
-    def _by_smile(
-        self, name: str, direction: Floats, slope: Callable[["_Measurer", Mapping[str, Floats]], Floats]
+    def by_smile(
+        self, name: str, direction: Floats, slope: Callable[["Measurer", Mapping[str, Floats]], Floats]
     ) -> Iterator[Bucketed]:
         """Each of an underlying's `vol_quotes` moves alone, along its part of the direction."""
         quotes = dynamics_of(self.quotes, name).vol_quotes()
         order, spans = vol_spans(self.resolved, name, quotes)
         owners = owners_of(quotes)
 
-        def measure(measurer: _Measurer, moved: range) -> Floats:
+        def measure(measurer: Measurer, moved: range) -> Floats:
             return slope(measurer, {name: np.where(np.isin(owners, order[moved]), direction, 0.0)})
 
         for place, cells, figures in self._in_turn(spans, len(order), measure):
@@ -353,13 +349,13 @@ class _Measurer:
                 yield Bucketed(key, self.cells[members], figures[:, members])
             return
         measurer = replace(self, revaluer=self.revaluer.with_quotes_apart())
-        yield from measurer._by_smile(name, parallel(dynamics), _Measurer.vol_slope)
+        yield from measurer.by_smile(name, parallel(dynamics), Measurer.vol_slope)
 
     def vega_by_expiry(self) -> Iterator[Bucketed]:
         for name in self.resolved.names if self.resolved.law.modelled else ():
             yield from self._smile_vegas(name)
 
-    def _quote_vegas(self, name: str) -> Iterator[Bucketed]:
+    def quote_vegas(self, name: str) -> Iterator[Bucketed]:
         dynamics = dynamics_of(self.quotes, name)
         quotes, keys = dynamics.vol_quotes(), point_keys(dynamics)
         order, spans = vol_spans(self.resolved, name, quotes)
@@ -370,7 +366,7 @@ class _Measurer:
             ranks[points].searchsorted(spans[1], "right") - 1,
         ]
 
-        def measure(measurer: _Measurer, moved: range) -> Floats:
+        def measure(measurer: Measurer, moved: range) -> Floats:
             direction = np.zeros(len(points))
             direction[points[moved]] = 1.0
             return measurer.vol_slope({name: direction}, share=_TWISTED)
@@ -382,7 +378,7 @@ class _Measurer:
     def vega_by_quote(self) -> Iterator[Bucketed]:
         for name in self.resolved.names if self.resolved.law.modelled else ():
             if any(point.axis for point in dynamics_of(self.quotes, name).vol_points()):
-                yield from replace(self, revaluer=self.revaluer.with_quotes_apart())._quote_vegas(name)
+                yield from replace(self, revaluer=self.revaluer.with_quotes_apart()).quote_vegas(name)
             else:
                 yield from self._smile_vegas(name)
 
@@ -403,12 +399,12 @@ class _Measurer:
                         if models
                         else self.revaluer.with_quotes_apart()
                     )
-                    measurer = _Measurer(revaluer, cells)
+                    measurer = Measurer(revaluer, cells) if models else replace(self, revaluer=revaluer)
                     direction = shaped(dynamics_of(measurer.quotes, name), shape)
                 except InputError:  # a volatility of zero has no deltas
                     yield Bucketed(BucketKey(name), cells, np.full((2, len(cells)), np.nan))
                     continue
-                yield from measurer._by_smile(name, direction, _Measurer._twist_slope)
+                yield from measurer.by_smile(name, direction, Measurer._twist_slope)
 
     def skew_by_expiry(self) -> Iterator[Bucketed]:
         return self._by_shape(skew_shape)
@@ -438,10 +434,14 @@ class _Measurer:
         correlations |= {(name, name): dynamics_of(self.quotes, name).own_correlation() for name in names}
         for pair, correlation in correlations.items():
             if correlation is not None:
-                along = partial(_with_correlation, self.quotes, pair, correlation)
-                room = max(1 - abs(correlation), 0.01)
-                figures = self._slope(along, (room * _STRAIGHT, room * _SIMULATED_CORRELATION), linear=False)
-                yield Bucketed(BucketKey(*pair), self.cells, POINT * figures)
+                yield Bucketed(
+                    BucketKey(*pair), self.cells, POINT * self.correlation_slope(pair, correlation)
+                )
+
+    def correlation_slope(self, pair: tuple[str, str], correlation: float) -> Floats:
+        along = partial(_with_correlation, self.quotes, pair, correlation)
+        room = max(1 - abs(correlation), 0.01)
+        return self._slope(along, (room * _STRAIGHT, room * _SIMULATED_CORRELATION), linear=False)
 
     def figures(self, greeks: Collection[str], payments: Floats, factors: Floats) -> dict[str, Floats]:
         """The present values of those that are one number, need a valuation, and apply."""
@@ -459,88 +459,3 @@ class _Measurer:
         if "fx_delta" in greeks and sums.exchange_rate is not None:
             figures["fx_delta"] = self.parallel_delta(sums.exchange_rate) * factors
         return {name: own + 0.0 for name, own in figures.items() if name in greeks}  # with no negative zero
-
-
-def _without_zeros(buckets: list[Bucketed], count: int) -> list[Bucketed]:
-    largest = {bucket.key.underlying: np.zeros(count) for bucket in buckets}
-    for key, cells, figures, _ in buckets:
-        largest[key.underlying][cells] = np.fmax(largest[key.underlying][cells], abs(figures[0]))
-    kept = []
-    for key, cells, figures, lot in buckets:
-        real = abs(figures[0]) > _NEGLIGIBLE * largest[key.underlying][cells]
-        if any_of(real):
-            kept.append(Bucketed(key, cells[real], figures[:, real], lot))
-    return kept
-
-
-def _ticking(progress: Progress) -> Progress:
-    """How many valuations there will be is not known in advance, so each takes a share of what is left."""
-    done = last = 0.0
-
-    def tick(share: float) -> None:
-        nonlocal done, last
-        gained = share - last if share >= last else share
-        done += (1 - done) * gained / 4
-        last = share
-        progress(done)
-
-    return tick
-
-
-def _remarks(resolved: Resolved, greeks: Collection[str], count: int) -> Notes:
-    """Where a list is empty although the risk is real."""
-    if not (resolved.law.modelled and {"skew_by_expiry", "curvature_by_expiry"}.intersection(greeks)):
-        return {}
-    remarks = {}
-    for name in resolved.section.sums.underlyings:
-        dynamics = dynamics_of(resolved.quotes, name)
-        if dynamics.with_smiles(1.0) is None:
-            message = (
-                f"{dynamics.kind} has no quoted smile to move, so no skew or curvature is listed for {name}. "
-                "For those, use black or markov_functional."
-            )
-            remarks[Note("no_smile", f"{dynamics.field}.model", message)] = np.arange(count)
-    return remarks
-
-
-def _measure(
-    resolved: Resolved, payoffs: Payoffs, first: Values, payments: Floats, run: Run, greeks: Collection[str]
-) -> Risks:
-    count, simulated = len(payoffs), first.valued_by("monte_carlo")
-    factors = resolved.discount_factors(payments)
-    revaluer = Revaluer.after(resolved, payoffs, run._replace(progress=_ticking(run.progress)), first)
-    measurer = _Measurer(revaluer, np.arange(count))
-    figures = measurer.figures(greeks, payments, factors)
-    missing = {name: np.isnan(own[0]) for name, own in figures.items()}
-    errors = np.where(simulated, first.errors, 0.0)
-    if "rho" in greeks:
-        figures["rho"] = np.array([-first.values, errors]) * factors * (POINT * payments) + 0.0
-        if resolved.kind and resolved.kind.reads_rates:
-            figures["rho"] += measurer.rate_slope() * factors
-            missing["rho"] = np.isnan(figures["rho"][0])
-    buckets = {}
-    for name in (name for name in BUCKETED if name in greeks):
-        if name == "rho_by_tenor":
-            undiscounted = measurer.rho_by_tenor(payments, np.array([first.values, errors]))
-        else:
-            undiscounted = getattr(measurer, name)()
-        own = [x._replace(figures=x.figures * factors[x.cells]) for x in undiscounted]
-        missing[name] = np.zeros(count, dtype=bool)
-        for bucket in own:
-            missing[name][bucket.cells] |= np.isnan(bucket.figures[0])
-        buckets[name] = _without_zeros(own, count)
-    return Risks(
-        simulated, figures, buckets, missing, np.ones(count, dtype=bool), _remarks(resolved, greeks, count)
-    )
-
-
-def measure_greeks(
-    resolved: Resolved, payoffs: Payoffs, first: Values, payments: Floats, run: Run, greeks: Collection[str]
-) -> Risks:
-    """Of the cells that have no fault in `first`, their undiscounted valuation. `payments` is (cells,)."""
-    sound = first.sound_cells()
-    if not sound.size:
-        return gathered_risks(len(payoffs), greeks, [])
-    risks = _measure(resolved, payoffs.select(sound), first.select(sound), payments[sound], run, greeks)
-    run.progress(1.0)
-    return gathered_risks(len(payoffs), greeks, [(sound, risks)]) if first.faults else risks

@@ -1,5 +1,6 @@
 """Digitals, as the slope of the option's price in its strike. On a smile that includes the skew."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from gpu_asian.base.arrays import Flags, Floats, places_of
 from gpu_asian.base.budgets import Cost
 from gpu_asian.base.values import changed
 from gpu_asian.contracts.kinds import Digital
+from gpu_asian.dynamics.gradients import Gradient
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.interface import Run
 from gpu_asian.methods.selection import methods_for
@@ -20,7 +22,7 @@ from gpu_asian.pricing.resolved import Resolved
 from gpu_asian.pricing.valuation import cost_of_options
 from gpu_asian.tables.notes import Note
 from gpu_asian.tables.payoffs import Payoffs
-from gpu_asian.tables.values import Setup, Values, gathered
+from gpu_asian.tables.values import Batch, Setup, Values, gathered
 
 # Central differences of the sixth order, and of the fourth to judge them by.
 _NODES = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
@@ -54,11 +56,13 @@ class _Stencil(Replication):
         steps: Between the nodes. Zero where the outcome is certain.
         lifts: From the strike to the middle of the nodes. It is zero but at an atom, which none may pass.
         outcomes: Whether one that is certain pays. A Greek's step must not carry it across the strike.
+        sloping: Whether its chance is the options' slope, and so neither certain nor held between 0 and 1.
     """
 
     steps: Floats
     lifts: Floats
     outcomes: Flags
+    sloping: Flags
 
 
 def _stencil(resolved: Resolved, payoffs: Payoffs, run: Run) -> _Stencil:
@@ -80,6 +84,7 @@ def _stencil(resolved: Resolved, payoffs: Payoffs, run: Run) -> _Stencil:
         steps=steps,
         lifts=lifts,
         outcomes=np.zeros(len(rows), dtype=bool),
+        sloping=steps > 0,
     )
 
 
@@ -89,6 +94,11 @@ def _for_slopes(run: Run) -> Run:
     if isinstance(settings, Auto | MonteCarlo):
         settings = changed(settings, tolerance=None)
     return run._replace(settings=settings, tolerance=None, differenced=True)
+
+
+def _payouts(payoffs: Payoffs) -> Floats:
+    payouts: Floats = np.array([claim.terms for claim in payoffs.claims])[payoffs.claim_ids]
+    return payouts
 
 
 def _chances(payoffs: Payoffs, stencil: _Stencil, options: Values) -> tuple[Floats, Floats, Floats | None]:
@@ -154,6 +164,27 @@ class DigitalKind(Kind[Digital]):
             parts.append((cell, own.with_notes({_TOO_FEW_PATHS: places_of(own.errors > tolerance)})))
         return gathered(len(payoffs), parts)
 
+    def gradients(
+        self, resolved: Resolved, payoffs: Payoffs, run: Run, batches: Sequence[Batch], *, correlations: bool
+    ) -> Iterator[Gradient]:
+        from gpu_asian.pricing.differentiation import option_gradients  # a plain price need not wait for it
+
+        payouts = _payouts(payoffs)
+        for method, cells, stencil in batches:
+            if method == "monte_carlo" or not (isinstance(stencil, _Stencil) and stencil.batches):
+                continue
+            signs = np.where(payoffs.calls[cells], -1.0, 1.0)
+            weights = np.outer(payouts[cells] * signs / stencil.steps, _SLOPE).ravel()
+            options = stencil.options(payoffs.rows[cells])
+            parts = list(option_gradients(resolved, options, run, stencil.batches, correlations=correlations))
+            usable = np.zeros(len(options), dtype=bool)
+            for part in parts:
+                usable[part.cells] = part.found
+            usable = usable.reshape(stencil.strikes.shape).all(axis=1) & stencil.sloping
+            for part in parts:
+                owners = part.cells // len(_NODES)
+                yield replace(part, cells=cells[owners], found=usable[owners], weights=weights[part.cells])
+
     def _slopes(self, resolved: Resolved, payoffs: Payoffs, run: Run, setup: Setup | None) -> Values:
         stencil = setup if isinstance(setup, _Stencil) else _stencil(resolved, payoffs, run)
         options = stencil.value(resolved, payoffs.rows, _for_slopes(run))
@@ -162,7 +193,9 @@ class DigitalKind(Kind[Digital]):
             margins = np.where(payoffs.calls, gains, -gains)
             stencil = replace(stencil, outcomes=margins > _SAME_PRICE * abs(payoffs.strikes))
         chances, errors, noise = _chances(payoffs, stencil, options)
-        payouts = np.array([claim.terms for claim in payoffs.claims])[payoffs.claim_ids]
+        if setup is None:
+            stencil = replace(stencil, sloping=stencil.sloping & (abs(chances - 0.5) <= 0.5))
+        payouts = _payouts(payoffs)
         noise = None if noise is None else payouts[:, None] * noise
         values = stencil.cells(options, payouts * np.clip(chances, 0.0, 1.0), payouts * errors, noise)
         impossible = abs(chances - 0.5) > 0.5 + 4 * errors + 1e-6

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from gpu_asian.base.arrays import Floats, Ints
@@ -22,6 +22,7 @@ from gpu_asian.tables.values import Batch, Setup, Values, gathered
 
 if TYPE_CHECKING:
     from gpu_asian.contracts.kinds import Periodic, Struck
+    from gpu_asian.dynamics.gradients import Gradient
     from gpu_asian.pricing.resolved import Resolved
 
 ContractT = TypeVar("ContractT", bound="Struck")
@@ -81,6 +82,12 @@ class Kind(Generic[ContractT]):
             (cells, self.value(resolved, payoffs.select(cells), run, setup)) for _, cells, setup in batches
         ]
         return gathered(len(payoffs), parts)
+
+    def gradients(
+        self, resolved: Resolved, payoffs: Payoffs, run: Run, batches: Sequence[Batch], *, correlations: bool
+    ) -> Iterable[Gradient]:
+        """As `option_gradients`. The cells that it leaves out have their Greeks by differences."""
+        return ()
 
     def cost(self, resolved: Resolved, payoffs: Payoffs, run: Run) -> Cost:
         """What `value` will take with no setup, to a factor of about three. This itself must be quick."""

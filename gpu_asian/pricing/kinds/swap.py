@@ -1,6 +1,6 @@
 """Swaps and futures, which are worth the mean of what they are on, less the strike."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,8 @@ from gpu_asian.base.budgets import Cost
 from gpu_asian.contracts.average import Average, month_average
 from gpu_asian.contracts.kinds import Future, Swap
 from gpu_asian.dynamics.certain import CertainLaw
+from gpu_asian.dynamics.gradients import Gradient
+from gpu_asian.dynamics.price_gradients import linear_terms
 from gpu_asian.errors import InputError
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.forwards import Contracts
@@ -50,6 +52,13 @@ class _SumOfForwards(_ModelledMean):
 
     def law(self, fixings: Fixings, quotes: Quotes, rows: Ints | None, like: Law | None) -> Law:
         return CertainLaw(fixings)
+
+    def gradients(
+        self, resolved: Resolved, payoffs: Payoffs, run: Run, batches: Sequence[Batch], *, correlations: bool
+    ) -> Iterable[Gradient]:
+        sums, ones = resolved.fixings.sums, np.ones(len(payoffs))
+        by_price = linear_terms(resolved.fixings, payoffs.rows, ones, (sums.times >= 0) & (sums.weights != 0))
+        return [Gradient(cells=np.arange(len(payoffs)), found=ones > 0, by_price=by_price)]
 
 
 class _ValuedMean(Kind[Swap]):

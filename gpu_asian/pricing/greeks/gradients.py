@@ -1,0 +1,144 @@
+"""Adds a section's gradients up into derivatives by the market's quotes."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from gpu_asian.base.arrays import Flags, Floats, Ints, places_of, row_totals
+from gpu_asian.dynamics.gradients import CurveReads, Entries, Gradient, ModelGradient
+from gpu_asian.pricing.resolved import Resolved
+
+Column = tuple[int, Ints, Floats]
+"""A quote's place, the cells that depend on it, and (2, cells) their derivatives and errors."""
+_Part = tuple[Gradient, Entries]
+
+
+def _lines(gradient: Gradient, values: Floats) -> Floats:
+    """(lines, any) weighted, and with nothing for a line that was not found."""
+    if gradient.weights is not None:
+        values = values * gradient.weights[:, None]
+    return np.where(gradient.found[:, None], values, 0.0)
+
+
+def _by_column(gradient: Gradient, entries: Entries) -> tuple[Ints, Ints, Floats]:
+    """The cells, columns and values of the entries that are not zero, with a line's repeats added up."""
+    if not entries.values.size:
+        return gradient.cells[:0], gradient.cells[:0], np.empty(0)
+    firsts = entries.columns.min(axis=1)
+    offsets = entries.columns - firsts[:, None]
+    span = int(offsets.max()) + 1
+    targets = offsets + span * np.arange(len(firsts))[:, None]
+    totals = row_totals(targets.ravel(), entries.values.ravel(), span * len(firsts))
+    totals = _lines(gradient, totals.reshape(-1, span))
+    lines, places = np.nonzero(totals)
+    return gradient.cells[lines], firsts[lines] + places, totals[lines, places]
+
+
+class Slopes:
+    """Undiscounted first derivatives of those cells that have a gradient. Others' figures mean nothing.
+
+    Attributes:
+        covered: (cells,) whether each has one.
+    """
+
+    def __init__(self, resolved: Resolved, gradients: Iterable[Gradient], count: int) -> None:
+        self._resolved, self._gradients, self._count = resolved, list(gradients), count
+        self._reads: dict[str, list[tuple[Gradient, CurveReads]]] = {}
+        self.covered: Flags = np.zeros(count, dtype=bool)
+        for gradient in self._gradients:
+            self.covered[gradient.cells] = True
+        for gradient in self._gradients:
+            self.covered[gradient.cells[~gradient.found]] = False
+
+    def _totals(self, parts: Iterable[tuple[Gradient, Floats]]) -> Floats:
+        """(2, cells) from values with a line for each of a gradient's."""
+        figures = np.zeros((2, self._count))
+        for gradient, values in parts:
+            if values.size:  # a running sum does not depend on the padding
+                lines = _lines(gradient, values.cumsum(axis=1)[:, -1:])
+                figures[0] += row_totals(gradient.cells, lines[:, 0], self._count)
+        return figures
+
+    def _columns(self, parts: Sequence[_Part]) -> Iterator[Column]:
+        if not parts:
+            return
+        cells, columns, values = map(np.concatenate, zip(*(_by_column(*part) for part in parts), strict=True))
+        kept = self.covered[cells]
+        keys, key_ids = np.unique((columns * self._count + cells)[kept], return_inverse=True)
+        figures = np.zeros((2, len(keys)))
+        figures[0] = row_totals(key_ids, values[kept], len(keys))
+        columns, cells = np.divmod(keys, self._count)
+        starts = places_of(np.diff(columns, prepend=-1) > 0).tolist()
+        for start, stop in zip(starts, [*starts[1:], len(keys)], strict=False):
+            yield int(columns[start]), cells[start:stop], figures[:, start:stop]
+
+    def _fixing_reads(self, name: str, gradient: Gradient) -> CurveReads | None:
+        """Through the fixings themselves. One that is published is no forward."""
+        fixings = self._resolved.fixings
+        sums = fixings.sums
+        if name != sums.exchange_rate:
+            entries = gradient.by_price
+            moving = sums.are_on(sums.underlyings.index(name)) & ~fixings.known
+        elif gradient.by_rate:
+            entries, market = gradient.by_rate, self._resolved.quotes.market
+            published_today = market.valuation_date in market.underlyings[name].fixings
+            moving = sums.times > 0 if published_today else sums.times >= 0
+        else:
+            return None
+        values = np.where(moving[entries.columns], entries.values, 0.0)
+        return CurveReads(sums.contracts, sums.deliveries, Entries(entries.columns, values))
+
+    def _curve_reads(self, name: str) -> list[tuple[Gradient, CurveReads]]:
+        if name not in self._reads:
+            quotes, parts = self._resolved.quotes, []
+            for gradient in self._gradients:
+                by_models = (model.by_forward(quotes) for model in gradient.models.get(name) or ())
+                parts += [(gradient, x) for x in (self._fixing_reads(name, gradient), *by_models) if x]
+            self._reads[name] = parts
+        return self._reads[name]
+
+    def by_shift(self, names: Collection[str]) -> Floats:
+        """(2, cells) for 1 added to every forward of these underlyings, or of the exchange rate."""
+        parts = (part for name in names for part in self._curve_reads(name))
+        return self._totals((gradient, reads.entries.values) for gradient, reads in parts)
+
+    def by_contract(self, name: str) -> Iterator[Column]:
+        """By the price of each of an underlying's live contracts."""
+        futures, parts = self._resolved.quotes.forward(name).futures, []
+        assert futures is not None
+        for gradient, (contracts, times, (read_ids, values)) in self._curve_reads(name):
+            for places, weights in futures.sources(contracts, times):
+                parts.append((gradient, Entries(places[read_ids], values * weights[read_ids])))
+        return self._columns(parts)
+
+    def has_vols(self, names: Collection[str]) -> bool:
+        """Whether the gradients reach these underlyings' volatilities."""
+        return all(x.models.get(name, ()) is not None for x in self._gradients for name in names)
+
+    def _of_models(self, name: str, entries_of: Callable[[ModelGradient], Entries]) -> list[_Part]:
+        return [(x, entries_of(model)) for x in self._gradients for model in x.models.get(name) or ()]
+
+    def _along(self, name: str, direction: Floats) -> list[_Part]:
+        return self._of_models(name, lambda model: model.along(self._resolved.quotes, direction))
+
+    def along(self, name: str, direction: Floats) -> Floats:
+        """(2, cells) as an underlying's `vol_points` move this way."""
+        return self._totals((gradient, x.values) for gradient, x in self._along(name, direction))
+
+    def by_smile(self, name: str, direction: Floats) -> Iterator[Column]:
+        """Likewise, for each of its `vol_quotes` alone."""
+        return self._columns(self._along(name, direction))
+
+    def by_quote(self, name: str) -> Iterator[Column]:
+        """By each of its `vol_points`."""
+        return self._columns(self._of_models(name, lambda model: model.by_quote(self._resolved.quotes)))
+
+    def by_correlation(self, pair: tuple[str, str]) -> Floats | None:
+        """(2, cells) by that between two underlyings, if the gradients reach it."""
+        parts = []
+        for gradient in self._gradients:
+            if gradient.by_correlation is None:
+                return None
+            if pair in gradient.by_correlation:
+                parts.append((gradient, gradient.by_correlation[pair][:, None]))
+        return self._totals(parts)
