@@ -162,7 +162,7 @@ class OptionHedge(Value):
 
 
 class TradePosition(Value):
-    """One trade's terms, and the Greeks of all that is held."""
+    """One trade's terms, and how much of it is held."""
 
     trade: int
     """Its place in the results, from 0."""
@@ -179,9 +179,7 @@ class TradePosition(Value):
     trade_date: datetime.date | None
     premium: float | None
     quantity: float | None
-    """The units that are still to pay. The trade's `value` is its `price` times this."""
-    greeks: Figures | None
-    """Its result's, times `quantity`."""
+    """The units that are still to pay. Times its price or a Greek, this gives the whole position's."""
 
 
 class LeftOut(Value):

@@ -229,7 +229,8 @@ class PreparedTrades:
 
             units = self._by_trade(self.options.quantities * self.options.basis_shares(), mean=False).tolist()
             live = self.options.quantities if self.valued is None else self.options.quantities * self.valued
-            totals = totals_of(self.request, self.trades, in_order, units, self.options.bookings, live)
+            with uncollected():
+                totals = totals_of(self.request, self.trades, in_order, units, self.options.bookings, live)
         sticky, warnings = self.portfolio.stickiness() if self.request.greeks else (None, [])
         if totals and hedged:
             from gpu_asian.pricing.greeks.option_hedges import with_option_hedges

@@ -102,9 +102,11 @@ def _positions(result: PriceResult, totals: Totals) -> Rows:
     for number, trade in enumerate(result.results):
         position = by_place.get(number)
         terms = [getattr(position, name, None) for name in (*_TERMS, "fx")]
-        figures = [getattr(position and position.greeks, name, None) for name in columns.figures]
+        by_unit = columns.cells(trade.greeks)
+        units = position.quantity if position else None
+        figures = [None if x is None or units is None else x * units + 0.0 for x in by_unit[: len(held)]]
         failure = trade.failure.message if trade.failure else None
-        yield [trade.id, *terms, trade.price, trade.value, *figures, *columns.cells(trade.greeks), failure]
+        yield [trade.id, *terms, trade.price, trade.value, *figures, *by_unit, failure]
 
 
 def _option_hedges(totals: Totals) -> Rows:

@@ -4,7 +4,8 @@ from typing import Any
 
 from gpu_asian.contracts.average import label_of
 
-_OF_ITS_KIND = "payout", "target", "leverage", "last_gain", "exercise", "expiry", "payment"
+_OF_AN_OPTION = "expiry", "payment"
+_OF_ANY_KIND = "payout", "target", "leverage", "last_gain", "exercise", *_OF_AN_OPTION
 
 
 def period_of(fields: dict[str, Any]) -> str | None:
@@ -44,7 +45,7 @@ def further_terms(fields: dict[str, Any]) -> str | None:
         words.append(f"{barrier.direction}-and-{barrier.effect} at {_text(barrier.level)} on {barrier.on}")
     if conversion:
         words.append(f"converted at {_text(conversion.rate or conversion.conversion + ' rate')}")
-    for name in _OF_ITS_KIND:
+    for name in _OF_ANY_KIND if "kind" in fields else _OF_AN_OPTION:
         if fields.get(name) is not None:
             words.append(f"{name.replace('_', ' ')} {_text(fields[name])}")
     return "; ".join(words) or None

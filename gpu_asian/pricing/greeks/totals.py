@@ -14,8 +14,6 @@ from gpu_asian.pricing.greeks.reports import joined_buckets, weighted_sum
 from gpu_asian.pricing.greeks.terms import further_terms, period_of
 from gpu_asian.pricing.requests import PriceRequest
 from gpu_asian.pricing.results import (
-    FIGURES,
-    Figures,
     Greeks,
     Hedge,
     LeftOut,
@@ -103,11 +101,7 @@ def _by_owner(members: Sequence[_Member], trades: Mapping[int, AnyTrade], field:
 def _position(
     number: int, trade: AnyTrade, subject: str | None, result: TradeResult, units: float
 ) -> TradePosition:
-    fields, held = vars(trade), None
-    if result.greeks and not result.failure:
-        by_unit = vars(result.greeks)
-        figures = {name: None if by_unit[name] is None else by_unit[name] * units + 0.0 for name in FIGURES}
-        held = unchecked(Figures, figures)
+    fields = vars(trade)
     strike = fields.get("strike") if result.strike is None else result.strike
     position = {
         "trade": number,
@@ -123,7 +117,6 @@ def _position(
         "trade_date": trade.trade_date,
         "premium": trade.premium,
         "quantity": units if units == units else None,
-        "greeks": held,
     }
     return unchecked(TradePosition, position)
 
