@@ -348,7 +348,7 @@ class MappedConditioning(CardKernel[MappedJob, Floats]):
         )
 
     def halves(self, job: MappedJob) -> Halves[MappedJob, Floats]:
-        return Halves(padded_halves(job), partial(np.concatenate, axis=2))
+        return Halves(padded_halves(job), partial(np.concatenate, axis=job.cell_axis))
 
     def launches(self, stream: Stream, job: MappedJob, rates: Rates) -> Launches[Floats]:
         rows, points, width = job.centres.shape
@@ -361,13 +361,23 @@ class MappedConditioning(CardKernel[MappedJob, Floats]):
         knots = np.float64(job.first_knot), np.float64(job.knot_gap)
         units = np.int64(0), np.int64(rows * points)
         arguments = *tables, on_card, *shape, *knots, *units, np.int64(room), space
-        stream.launch("ga::condition_mapped", warps * WARP, *arguments, block=WARP)
+        if job.row_maps is None:
+            stream.launch("ga::condition_mapped", warps * WARP, *arguments, block=WARP)
+        else:
+            row_maps = *stream.upload(job.row_maps), np.int64(job.row_maps.shape[1])
+            stream.launch("ga::mapped_gradient", warps * WARP, *arguments, *row_maps, block=WARP)
         yield 0.0
         results: Floats = on_card.get()
         return results
 
+    def variant(self, job: MappedJob) -> Hashable:
+        return job.row_maps is None
+
     def check(self, backend: Backend, job: MappedJob) -> None:
-        self_check.check_mapped_conditioning(backend)
+        if job.row_maps is None:
+            self_check.check_mapped_conditioning(backend)
+        else:
+            self_check.check_mapped_gradient(backend)
 
 
 CARD_KERNELS: dict[str, CardKernel[Any, Any]] = {

@@ -45,6 +45,7 @@ KERNELS = (
     "ga::condition",
     "ga::condition_gradient",
     "ga::condition_mapped",
+    "ga::mapped_gradient",
     *dict.fromkeys(
         path_kernel(scheme, float64=float64, antithetic=antithetic, sobol=sobol)
         for scheme in SCHEMES

@@ -33,6 +33,7 @@ CONDITIONING_AIM = 8e-8  # of the larger side of the sum
 RULE_SUMS_CALL, RULE_DIRECTION, RULE_NODES, RULE_SIZE = 0, 1, 2, 12  # `RuleEntry` in conditioning.h
 CARD_MOST_TERMS = 512  # in a row that a card conditions
 MAPPED_NODES = 64  # kNodes in mapped_sums.h
+_WEIGHT_LANES = 40  # kWeightLanes in mapped_gradient.h
 LOGNORMAL_TERM, NORMAL_TERM = -1, -2  # in place of a term's map
 
 
@@ -319,6 +320,8 @@ class MappedJob:
         centres: (rows, points, width)
         row_cells: (rows + 1,) offsets into `strikes`.
         strikes, signs: (cells,) a sign is 1 for a call and -1 for a put.
+        row_maps: (rows, slots) lines of `weights`, or -1 for none. With these the job is for the options'
+            derivatives: by a constant added to the sum, and then by each of the map's 33 steps.
     """
 
     amounts: Floats
@@ -335,15 +338,24 @@ class MappedJob:
     signs: Floats
     first_knot: float
     knot_gap: float
+    row_maps: Ints | None = None
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        """Of the result: the values and then their errors, by point and cell."""
-        return 2, self.centres.shape[1], len(self.strikes)
+    def shape(self) -> tuple[int, ...]:
+        """Of the result: the values and then their errors, by point and cell. Or the derivatives, by slot."""
+        by_cell = self.centres.shape[1], len(self.strikes)
+        if self.row_maps is None:
+            return 2, *by_cell
+        return *by_cell, self.row_maps.shape[1], self.weights.shape[1]
+
+    @property
+    def cell_axis(self) -> int:
+        """Of the result."""
+        return 2 if self.row_maps is None else 1
 
     def tables(self) -> list[NDArray[np.float64 | np.int64]]:
         """The arrays, in the order of `MappedJob` in mapped_sums.h."""
-        return [getattr(self, name) for name in self.__slots__[:-2]]
+        return [getattr(self, name) for name in self.__slots__[:-3]]
 
     def select(self, rows: Flags, cells: Flags | None = None) -> "MappedJob":
         """The job of some rows, with all their cells or with those flagged."""
@@ -356,15 +368,24 @@ class MappedJob:
             row_cells=offsets_of(np.bincount(cell_rows[kept], minlength=len(rows))[rows]),
             strikes=self.strikes[kept],
             signs=self.signs[kept],
+            row_maps=None if self.row_maps is None else self.row_maps[rows],
         )
 
     def space(self) -> int:
         """How many numbers a worker needs: the nodes' arrays, room to align them, and a warp's terms."""
-        return 12 * MAPPED_NODES + 16 + 96 * int(self.amounts.shape[1])
+        width = int(self.amounts.shape[1])
+        for_values = 12 * MAPPED_NODES + 16 + 96 * width
+        if self.row_maps is None:
+            return for_values
+        return for_values + MAPPED_NODES * (3 + 7 * _WEIGHT_LANES + 3 * width) + 2 * _WEIGHT_LANES
 
     def work(self) -> Ints:
         """(rows * points + 1,) roughly the cost of the units before each, in float32 Black steps."""
-        return offsets_of(mapped_work(self.counts, counts_of(self.row_cells)).repeat(self.centres.shape[1]))
+        cells = counts_of(self.row_cells)
+        work = mapped_work(self.counts, cells)
+        if self.row_maps is not None:
+            work += 1500 * self.counts + self.row_maps.shape[1] * (3000 + 300 * cells)
+        return offsets_of(work.repeat(self.centres.shape[1]))
 
 
 class Backend(Protocol):
@@ -403,4 +424,4 @@ class Backend(Protocol):
         """
 
     def condition_mapped(self, job: MappedJob, progress: Progress = no_progress) -> Floats:
-        """The options and their errors, of shape `job.shape`. Both may be NaN where a sum overflows."""
+        """The options and their errors, or their derivatives, as `job.shape`. An overflow gives NaN."""

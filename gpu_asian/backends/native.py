@@ -173,6 +173,9 @@ class NativeBackend:
         self._condition_mapped = ctypes.CFUNCTYPE(None, c_char_p, c_int64, c_int64, pointer)(
             ("ga_condition_mapped", library)
         )
+        self._mapped_gradient = ctypes.CFUNCTYPE(None, c_char_p, pointer, c_int64, c_int64, c_int64, pointer)(
+            ("ga_mapped_gradient", library)
+        )
         self._invert = ctypes.CFUNCTYPE(
             None, *[pointer] * 6, c_int64, c_int64, pointer, c_int, c_int, *[c_double] * 3, c_int, pointer,
             c_int64, pointer,
@@ -319,7 +322,11 @@ class NativeBackend:
 
         def run(first: int, last: int) -> None:
             space = np.empty(size)
-            self._condition_mapped(packed, first, last, _address(space, np.float64))
+            if job.row_maps is None:
+                self._condition_mapped(packed, first, last, _address(space, np.float64))
+            else:
+                row_maps = _address(job.row_maps, np.int64), job.row_maps.shape[1]
+                self._mapped_gradient(packed, *row_maps, first, last, _address(space, np.float64))
 
         run_rows(job.work(), run, _PATH_SLICE, progress)
         return results

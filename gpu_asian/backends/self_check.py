@@ -56,6 +56,7 @@ KNOWN_GRADIENT = np.array(
 
 # A call at 1 on a mapped price and a lognormal one, as `MAPPED_JOB` has them, by quadrature.
 KNOWN_MAPPED_CALL = 0.115948425246
+KNOWN_MAPPED_SLOPES = 0.524727151, 0.119065636  # its derivatives by a constant, and by the middle knot's step
 MAPPED_JOB = MappedJob(
     amounts=np.array([[0.5, 0.5]]),
     counts=np.array([2]),
@@ -211,6 +212,13 @@ def check_mapped_conditioning(backend: Backend) -> None:
     _require("conditioning on a map", call, KNOWN_MAPPED_CALL, agrees)
 
 
+def check_mapped_gradient(backend: Backend) -> None:
+    """By a map's weights."""
+    [[[slopes]]] = backend.condition_mapped(replace(MAPPED_JOB, row_maps=np.array([[0]])))
+    for slope, known in zip(slopes[[0, 17]], KNOWN_MAPPED_SLOPES, strict=True):
+        _require("the gradient on a map", slope, known, abs(slope - known) < 2e-7)
+
+
 def check_paths(backend: Backend, scheme: Scheme, *, float64: bool, sobol: bool, antithetic: bool) -> None:
     """One variant of the simulation."""
     real = np.float64 if float64 else np.float32
@@ -245,5 +253,6 @@ def self_check(backend: Backend) -> None:
     check_conditioning(backend)
     check_conditioning_gradient(backend)
     check_mapped_conditioning(backend)
+    check_mapped_gradient(backend)
     for scheme, float64, (sobol, antithetic) in product(SCHEMES, (False, True), VARIANTS):
         check_paths(backend, scheme, float64=float64, sobol=sobol, antithetic=antithetic)

@@ -50,7 +50,13 @@ class DriverGradient(NamedTuple):
 
 
 class ModelGradient(ABC):
-    """How some cells depend on the market through one underlying's model. Each part is found on request."""
+    """How some cells depend on the market through one underlying's model. Each part is found on request.
+
+    Attributes:
+        reaches_vols: If not, it gives only `by_forward`, and the volatilities are left to differences.
+    """
+
+    reaches_vols = True
 
     def by_log_moneyness(self) -> Floats:
         """(cells, groups) as a `DriverGradient` has them. Only a driver that has `smiles` is asked."""

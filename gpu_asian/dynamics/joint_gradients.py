@@ -283,7 +283,7 @@ def joint_gradients(
     *,
     correlations: bool,
 ) -> Iterator[Gradient]:
-    """Of those cells that are on arithmetic sums of lognormal prices, in bounded pieces.
+    """Of those cells that are on arithmetic sums of lognormal prices, or of mapped ones, in bounded pieces.
 
     Args:
         models: Of the underlyings and any exchange rate.
@@ -301,9 +301,16 @@ def joint_gradients(
                 )
             continue
         block = law.block(block_id)
+        own_models = [by_name[name] for name in block.names]
+        if block.mapped:
+            from gpu_asian.dynamics.mapped_gradients import mapped_gradients  # others need not wait for it
+
+            options = cells, rows, payoffs
+            yield from mapped_gradients(
+                law.at_the_money(block_id), own_models, fixings, options, differentiate
+            )
         if not _is_lognormal_sum(block):
             continue
-        own_models = [by_name[name] for name in block.names]
         gradients = _BlockGradients(
             block, law.at_the_money(block_id), own_models, fixings, correlations=correlations
         )

@@ -169,11 +169,6 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
     def driver(self) -> Driver:
         return _MappedDriver(self.model, self._maps, self._weights)
 
-    @property
-    def maps_carry_vols(self) -> bool:
-        """Whether a `map_gradient` gives the derivatives by the volatilities too."""
-        return self._maps.black is None or self._maps.black.differentiable
-
     def map_gradient(self, entries: MapEntries) -> MapGradient | None:
         """None in a market that has been moved, whose maps are refits already."""
         if self._anchor is not self.forward or self._elapsed or isinstance(self.model, _Bumped):

@@ -13,7 +13,7 @@ from gpu_asian.dynamics.markov_maps import MarkovMaps, distinct_maps
 from gpu_asian.dynamics.markov_smiles import LentSlopes
 from gpu_asian.market.futures import ForwardCurve
 from gpu_asian.market.quotes import Quotes
-from gpu_asian.methods.markov.maps import weight_slopes
+from gpu_asian.methods.markov.maps import KNOTS, weight_slopes
 
 _MAPS_AT_ONCE = 128
 
@@ -59,22 +59,21 @@ class MapGradient(ModelGradient):
         live_slots = np.flatnonzero(used[map_of_slot])
         self._slots = live_slots[map_of_slot[live_slots].argsort(kind="stable")]
         self._offsets = offsets_of(counts[used]).tolist()
-        self._by_weight = entries.by_weight.reshape(len(map_of_slot), -1)[self._slots]
+        self._log_vols = np.empty((0, len(KNOTS)))
+        if self._slots.size:
+            self._log_vols = maps.log_vols(self._months, self._maturities)
+        self._by_log_vol = self._through_weights(entries.by_weight.reshape(len(map_of_slot), -1)[self._slots])
+        self.reaches_vols = maps.black is None or maps.black.differentiable
 
-    @cached_property
-    def _log_vols(self) -> Floats:
-        return self._maps.log_vols(self._months, self._maturities)
-
-    @cached_property
-    def _by_log_vol(self) -> Floats:
+    def _through_weights(self, by_weight: Floats) -> Floats:
         """(slots, 33) in the order of the maps."""
-        by_log_vol = np.empty((len(self._slots), self._log_vols.shape[1]))
+        by_log_vol = np.empty((len(by_weight), len(KNOTS)))
         for first in range(0, len(self._months), _MAPS_AT_ONCE):
             run = slice(first, first + _MAPS_AT_ONCE)
             slopes = weight_slopes(self._log_vols[run], self._maturities[run], self._maps.shift)
             for number, own in enumerate(slopes, first):
                 slots = slice(self._offsets[number], self._offsets[number + 1])
-                by_log_vol[slots] = self._by_weight[slots] @ own.T
+                by_log_vol[slots] = by_weight[slots] @ own.T
         return by_log_vol
 
     @cached_property

@@ -194,4 +194,8 @@ class Conditioning(Method[Any]):
         return self.value_pieces(law.stacks(payoffs, vols=True), payoffs, run, setup, value_by_conditioning)
 
     def stack_gradient(self, stack: Stack, run: Run, setup: Any, *, matrices: bool) -> StackGradient | None:
+        if stack.rows.maps:
+            from gpu_asian.methods.markov.gradient import gradient_of_mapped_sums
+
+            return gradient_of_mapped_sums(stack, run, setup) if setup else None
         return gradient_by_conditioning(stack, run, setup, matrices=matrices)

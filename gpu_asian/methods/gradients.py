@@ -14,6 +14,8 @@ class StackGradient(NamedTuple):
         by_log_amount: (cells, width) a term's amount times the derivative by that amount.
         by_log_deviation: (cells, width) for a factor on one term's driver, with all correlations held.
         by_covariance: (cells, width, width) symmetric, for each entry by itself. None unless it is asked for.
+        by_map_weight: (cells, slots, 34) if the terms are mapped, for the `Slots` of markov/gradient.py. The
+            figures by term are then empty.
     """
 
     found: Flags
@@ -21,3 +23,4 @@ class StackGradient(NamedTuple):
     by_log_amount: Floats
     by_log_deviation: Floats
     by_covariance: Floats | None = None
+    by_map_weight: Floats | None = None

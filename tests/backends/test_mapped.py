@@ -51,21 +51,53 @@ def random_job(counts=(1, 5, 2, 34), cell_counts=(3, 35, 1, 9)):
 
 
 JOB = random_job()
+GRADIENT_JOB = replace(JOB, row_maps=np.array([[2, 0, 1], [1, -1, 0], [0, 1, 2], [2, 1, 0]]))
+BOTH_JOBS = pytest.mark.parametrize("job", [JOB, GRADIENT_JOB], ids=["values", "gradient"])
 
 
-def test_the_self_checks_answer_follows_from_quadrature():
-    weights = self_check.MAPPED_JOB.weights[0]
+def known_call(floor=0.0, middle_step=0.0):
+    """That of the self-check, by quadrature."""
+    weights = self_check.MAPPED_JOB.weights[0] + middle_step * np.eye(34)[17]
 
     def call_given(residual):
         def gain(u):
             scores = (2 * (0.375 * u - 0.125 + residual) - KNOTS) / np.sqrt(0.75**2 - 4 * 2.0**-14)
-            return (weights[0] + weights[1:] @ ndtr(scores) + np.exp(0.25 * u - 0.03125)) / 2 - 1
+            return (weights[0] + weights[1:] @ ndtr(scores) + np.exp(0.25 * u - 0.03125)) / 2 - 1 + floor
 
         return quad(lambda u: gain(u) * norm.pdf(u), brentq(gain, -5, 5), 12, epsabs=1e-13)[0]
 
     nodes, chances = np.polynomial.hermite_e.hermegauss(4)
-    call = np.array([call_given(node / 128) for node in nodes]) @ chances / chances.sum()
-    assert call == pytest.approx(self_check.KNOWN_MAPPED_CALL, abs=1e-11)
+    return np.array([call_given(node / 128) for node in nodes]) @ chances / chances.sum()
+
+
+def test_the_self_checks_answers_follow_from_quadrature():
+    assert known_call() == pytest.approx(self_check.KNOWN_MAPPED_CALL, abs=1e-11)
+    slopes = [(known_call(*step) - known_call(*-step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+    assert slopes == pytest.approx(self_check.KNOWN_MAPPED_SLOPES, abs=1e-9)
+
+
+def test_the_gradient_is_that_of_the_values(engine):
+    gradient = engine.condition_mapped(GRADIENT_JOB)
+    slot_maps = GRADIENT_JOB.row_maps.repeat(np.diff(JOB.row_cells), axis=0)
+    assert not gradient[:, slot_maps < 0].any()
+
+    def difference(field, direction):
+        values = [
+            engine.condition_mapped(replace(JOB, **{field: getattr(JOB, field) + step * direction}))[0]
+            for step in (1e-6, -1e-6)
+        ]
+        return (values[0] - values[1]) / 2e-6
+
+    np.testing.assert_allclose(gradient[:, :, 0, 0], difference("strikes", -1.0), rtol=0, atol=1e-6)
+    for map_id in range(3):
+        direction = np.zeros((3, 34))
+        direction[map_id, 1:] = np.cos(np.arange(33) * (1 + map_id))
+        slopes = (gradient @ direction[map_id] * (slot_maps == map_id)).sum(axis=2)
+        listed = (slot_maps == map_id).any(axis=1)
+        assert abs(slopes).max() > 0.01
+        np.testing.assert_allclose(
+            slopes[:, listed], difference("weights", direction)[:, listed], rtol=0, atol=1e-7
+        )
 
 
 def test_a_sum_that_turns_back_is_paid_on_both_sides(engine):
@@ -86,17 +118,19 @@ def test_a_sum_that_turns_back_is_paid_on_both_sides(engine):
     np.testing.assert_allclose(values, [call, call + 1.2 - np.exp(1 / 8)], rtol=0, atol=5e-9)
 
 
-def test_conditioning_agrees_with_numpy(engine):
-    expected = NumpyBackend().condition_mapped(JOB)
-    assert (expected[0] > 1e-3).mean() > 0.3
-    np.testing.assert_allclose(engine.condition_mapped(JOB), expected, rtol=1e-7, atol=1e-11)
+@BOTH_JOBS
+def test_conditioning_agrees_with_numpy(engine, job):
+    expected = NumpyBackend().condition_mapped(job)
+    assert (abs(expected[0]) > 1e-3).mean() > (0.3 if job is JOB else 0.1)
+    np.testing.assert_allclose(engine.condition_mapped(job), expected, rtol=1e-7, atol=1e-11)
 
 
-def test_every_instruction_set_conditions_alike(native):
-    expected = NumpyBackend().condition_mapped(JOB)
+@BOTH_JOBS
+def test_every_instruction_set_conditions_alike(native, job):
+    expected = NumpyBackend().condition_mapped(job)
     for build in runnable_builds():
         np.testing.assert_allclose(
-            NativeBackend(build).condition_mapped(JOB), expected, rtol=1e-7, atol=1e-11
+            NativeBackend(build).condition_mapped(job), expected, rtol=1e-7, atol=1e-11
         )
 
 
@@ -112,31 +146,33 @@ def test_what_overflows_has_no_finite_error(engine):
     assert not np.isfinite(engine.condition_mapped(job)[1]).any()
 
 
-def test_threads_and_slices_change_no_bit(native, monkeypatch):
-    expected = native.condition_mapped(JOB)
+@BOTH_JOBS
+def test_threads_and_slices_change_no_bit(native, monkeypatch, job):
+    expected = native.condition_mapped(job)
     monkeypatch.setenv("GPU_ASIAN_THREADS", "3")
     monkeypatch.setattr(native_module, "_PATH_SLICE", 1)
     seen = []
-    np.testing.assert_array_equal(native.condition_mapped(JOB, seen.append), expected)
+    np.testing.assert_array_equal(native.condition_mapped(job, seen.append), expected)
     assert seen == sorted(seen)
 
 
-def test_launch_shape_thread_order_and_want_of_memory_change_no_bit(stand_in):
+@BOTH_JOBS
+def test_launch_shape_thread_order_and_want_of_memory_change_no_bit(stand_in, job):
     cupy = stand_in()
     card = CudaBackend(cupy).unchecked()
-    expected = card.condition_mapped(JOB)
+    expected = card.condition_mapped(job)
     assert (cupy.counts["launches"], cupy.counts["copies back"]) == (1, 1)
     slow = stand_in(processors=1, backwards=True)
     np.testing.assert_array_equal(
-        CudaBackend(slow, launch_work=1).unchecked().condition_mapped(JOB), expected
+        CudaBackend(slow, launch_work=1).unchecked().condition_mapped(job), expected
     )
-    assert slow.counts["launches"] == len(JOB.counts)
-    cupy.faults.most_bytes = 16 * JOB.space()
-    np.testing.assert_array_equal(card.condition_mapped(JOB), expected)
+    assert slow.counts["launches"] == len(job.counts)
+    cupy.faults.most_bytes = 16 * job.space()
+    np.testing.assert_array_equal(card.condition_mapped(job), expected)
     assert cupy.counts["refusals"]
     cupy.faults.most_bytes = 100
     with pytest.raises(CardMemoryError):
-        card.condition_mapped(JOB)
+        card.condition_mapped(job)
 
 
 def test_the_router_sends_a_card_only_what_suits_it(fit_cards, native):

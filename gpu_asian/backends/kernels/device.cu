@@ -3,7 +3,7 @@
 #include "conditioning_gradient.h"
 #include "contours.h"
 #include "lattice.h"
-#include "mapped_sums.h"
+#include "mapped_gradient.h"
 #include "tally.h"
 
 namespace ga {
@@ -237,6 +237,21 @@ __global__ void __launch_bounds__(512) condition_mapped(
   const i64 warp = thread_in_grid() / kWarp;
   for (i64 unit = first_unit + warp; unit < last_unit; unit += threads_in_grid() / kWarp)
     value_mapped_row(job, (int)unit / (int)points, (int)unit % (int)points, space + warp * room);
+}
+
+// Likewise for the derivatives by the weights of `row_maps`, which has `slots` for each row.
+__global__ void __launch_bounds__(512) mapped_gradient(
+    const double* amounts, const i64* counts, const i64* maps, const double* weights, const double* units,
+    const double* widths, const double* loadings, const double* residuals, const double* centres,
+    const i64* row_cells, const double* strikes, const double* signs, double* results, i64 rows, i64 width,
+    i64 points, double first_knot, double knot_gap, i64 first_unit, i64 last_unit, i64 room, double* space,
+    const i64* row_maps, i64 slots) {
+  const MappedJob job = {amounts, counts, maps, weights, units, widths, loadings, residuals, centres, row_cells,
+                         strikes, signs, results, rows, width, points, first_knot, knot_gap};
+  const i64 warp = thread_in_grid() / kWarp;
+  for (i64 unit = first_unit + warp; unit < last_unit; unit += threads_in_grid() / kWarp)
+    by_weights::differentiate_row(job, row_maps, slots, (int)unit / (int)points, (int)unit % (int)points,
+                                  space + warp * room);
 }
 
 }  // namespace ga

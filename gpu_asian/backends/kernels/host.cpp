@@ -5,7 +5,7 @@
 #include "conditioning_gradient.h"
 #include "contours.h"
 #include "lattice.h"
-#include "mapped_sums.h"
+#include "mapped_gradient.h"
 #include "observed_paths.h"
 #include "tally.h"
 
@@ -279,4 +279,12 @@ GA_EXPORT void ga_condition_mapped(const MappedJob* job, i64 first, i64 last, do
   const u64 to_cache_line = -(u64)space % 64 / sizeof(double);
   for (i64 unit = first; unit < last; ++unit)
     value_mapped_row(*job, unit / job->points, unit % job->points, space + to_cache_line);
+}
+
+// Likewise with their derivatives by the weights of `row_maps`, which has `slots` for each row.
+GA_EXPORT void ga_mapped_gradient(const MappedJob* job, const i64* row_maps, i64 slots, i64 first, i64 last,
+                                  double* space) {
+  const u64 to_cache_line = -(u64)space % 64 / sizeof(double);
+  for (i64 unit = first; unit < last; ++unit)
+    by_weights::differentiate_row(*job, row_maps, slots, unit / job->points, unit % job->points, space + to_cache_line);
 }

@@ -140,7 +140,8 @@ GA_FN Derivatives<F64> stored_term(const double* terms, int term) {
 }
 
 // Fills the arrays at a vector of nodes. `terms` has room for three numbers a term in each of the team's lanes.
-GA_FN void fill_nodes(const MappedRow& row, int node, double* arrays, double* terms) {
+// `by_term`, if there is one, gets three arrays for each term: the variance's derivatives by its `derivatives`.
+GA_FN void fill_nodes(const MappedRow& row, int node, double* arrays, double* terms, double* by_term) {
   constexpr int stride = 3 * kTeamLanes;
   const F64 u = kNodeGap * (lane_numbers<F64>() + (double)(node - kCentreNode));
   Derivatives<F64> mean{};
@@ -186,6 +187,11 @@ GA_FN void fill_nodes(const MappedRow& row, int node, double* arrays, double* te
       orders.second += own.second * with.second;
       orders.third += own.third * with.third;
       skew += magnitude(with.first) * (magnitude(own.second * with.first) + magnitude(own.third * with.second));
+      if (!by_term) continue;
+      double* const slopes = by_term + (first_term + i) * 3 * kNodes + node;
+      store(slopes, 2.0 * with.first);
+      store(slopes + kNodes, with.second);
+      store(slopes + 2 * kNodes, with.third / 3.0);
     }
   }
   const F64 quadratic = magnitude(orders.second);
@@ -260,6 +266,7 @@ struct Quintic {
   }
   GA_FN F64 at(F64 t) const { return polynomial(t, c0, c1, c2, c3, c4, c5); }
   GA_FN F64 slope(F64 t) const { return polynomial(t, c1, 2 * c2, 3 * c3, 4 * c4, 5 * c5); }
+  GA_FN F64 bend(F64 t) const { return polynomial(t, 2 * c2, 6 * c3, 12 * c4, 20 * c5); }
 };
 
 // By the quintic through the six nearest nodes, which the outermost intervals lack.
@@ -279,15 +286,21 @@ struct ValueAndError {
   F64 value, error;
 };
 
+// The share of the way from a node to the next at which the mean crosses a strike.
+GA_FN F64 crossing_share(const double* means, const Quintic& mean, double direction, F64 strike) {
+  F64 t = clamped((strike - means[0]) * (1.0 / (means[1] - means[0])), 0.0, 1.0);
+  GA_ROLLED
+  for (int step = 0; step < kNewtonSteps; ++step)
+    t = clamped(t - direction * (mean.at(t) - strike) / larger(direction * mean.slope(t), splat(1e-100)), 0.0, 1.0);
+  return t;
+}
+
 // What an option gains where the mean crosses its strike between a node and the next.
 GA_FN ValueAndError at_crossing(const double* arrays, int node, F64 strike, F64 sign) {
   const double* means = arrays + kMeanCurve * kNodes + node;
   const Quintic mean = Quintic::from(means);
   const double direction = means[1] > means[0] ? 1.0 : -1.0;
-  F64 t = clamped((strike - means[0]) * (1.0 / (means[1] - means[0])), 0.0, 1.0);
-  GA_ROLLED
-  for (int step = 0; step < kNewtonSteps; ++step)
-    t = clamped(t - direction * (mean.at(t) - strike) / larger(direction * mean.slope(t), splat(1e-100)), 0.0, 1.0);
+  const F64 t = crossing_share(means, mean, direction, strike);
   const F64 call = Quintic::from(arrays + kCallCurve * kNodes + node).at(t);
   const F64 put = Quintic::from(arrays + kPutCurve * kNodes + node).at(t);
   const F64 variance = variance_after(arrays + kVariances * kNodes, node, t);
@@ -300,14 +313,16 @@ GA_FN ValueAndError at_crossing(const double* arrays, int node, F64 strike, F64 
           doubt + 2.0 * density * magnitude(mean.at(t) - strike)};
 }
 
-// Values one row's cells at one point. `space` holds `MappedJob.space()` numbers.
-GA_FN void value_mapped_row(const MappedJob& job, i64 row_number, i64 point, double* space) {
-  const MappedRow row = {job, row_number * job.width, job.centres + (row_number * job.points + point) * job.width,
-                         (int)job.counts[row_number]};
+GA_FN MappedRow row_at(const MappedJob& job, i64 row_number, i64 point) {
+  return {job, row_number * job.width, job.centres + (row_number * job.points + point) * job.width,
+          (int)job.counts[row_number]};
+}
+
+// Completes the arrays, given the row's `mean`. Returns the error that every strike shares.
+GA_FN double tabulate_row(const MappedRow& row, double mean, double* space, double* by_term) {
   double* const terms = space + kNodeArrays * kNodes + 8;  // `finish_errors` reads one past its arrays
   if (team_rank() == 0) space[kNodeArrays * kNodes] = 0.0;
-  const double mean = row.mean();
-  GA_ACROSS_TEAM(node, kNodes) fill_nodes(row, node, space, terms + team_rank());
+  GA_ACROSS_TEAM(node, kNodes) fill_nodes(row, node, space, terms + team_rank(), by_term);
   team_meet();
   const double shared = finish_errors(space);
   team_meet();
@@ -320,7 +335,14 @@ GA_FN void value_mapped_row(const MappedJob& job, i64 row_number, i64 point, dou
     integrate_curve(means, kCentreNode, mean - calls[kCentreNode] + puts[kCentreNode]);  // by parity
   }
   team_meet();
+  return shared;
+}
 
+// Values one row's cells at one point. `space` holds `MappedJob.space()` numbers.
+GA_FN void value_mapped_row(const MappedJob& job, i64 row_number, i64 point, double* space) {
+  const MappedRow row = row_at(job, row_number, point);
+  const double mean = row.mean(), shared = tabulate_row(row, mean, space, nullptr);
+  const double* means = space + kMeanCurve * kNodes;
   const i64 first_cell = job.row_cells[row_number], output = point * job.row_cells[job.rows] + first_cell;
   const int cells = (int)(job.row_cells[row_number + 1] - first_cell);
   GA_ACROSS_TEAM(cell, cells) {

@@ -17,7 +17,7 @@ from gpu_asian.backends.interface import (
     no_progress,
 )
 from gpu_asian.backends.observed import ObservedJob
-from gpu_asian.backends.reference import conditioning, inversion, lattice, mapped_sums, observed_paths, paths
+from gpu_asian.backends.reference import conditioning, inversion, lattice, mapped_jobs, observed_paths, paths
 from gpu_asian.backends.reference.philox import philox
 from gpu_asian.backends.slices import simulate_in_slices
 from gpu_asian.base.arrays import Floats, Ints
@@ -55,4 +55,4 @@ class NumpyBackend:
         return conditioning.condition_gradient(job, progress)
 
     def condition_mapped(self, job: MappedJob, progress: Progress = no_progress) -> Floats:
-        return mapped_sums.condition_mapped(job, progress)
+        return mapped_jobs.condition_mapped(job, progress)

@@ -4,7 +4,8 @@ The kernel (backends/kernels/mapped_sums.h) integrates over one factor, and expa
 Where that is too much, as in a spread or a long average, further factors are held at the points of a rule.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from math import prod
 from typing import NamedTuple
 
@@ -64,22 +65,33 @@ class MappedRules(Setup):
     rules: Ints
 
 
-class _Options(NamedTuple):
+class MappedOptions(NamedTuple):
+    """A stack's cells, of which the options out of the money are valued."""
+
     rows: StackRows
     row_cells: Ints
     strikes: Floats
 
-    def select(self, rows: Ints) -> tuple["_Options", Ints]:
+    def select(self, rows: Ints) -> tuple["MappedOptions", Ints]:
         """With the cells that it keeps."""
         cells = entries_in(rows_of(self.row_cells), rows)
         row_cells = offsets_of(counts_of(self.row_cells)[rows])
-        return _Options(self.rows.select(rows), row_cells, self.strikes[cells]), cells
+        return MappedOptions(self.rows.select(rows), row_cells, self.strikes[cells]), cells
 
     def means(self) -> Floats:
         """(rows, 1) of the sums."""
         return self.rows.amounts.cumsum(axis=1)[:, -1:]
 
-    def with_strikes(self, added: Floats) -> tuple["_Options", Ints]:
+    def signs(self) -> Floats:
+        """(cells,) 1 where that is a call, and -1 where it is a put."""
+        return np.where(self.strikes >= self.means().repeat(counts_of(self.row_cells)), 1.0, -1.0)
+
+    def by_rule(self, rules: Ints) -> Iterator[tuple[tuple[int, ...], "MappedOptions", Ints]]:
+        """Each distinct one of (rows, 3) rules, the rows that have it, and their cells."""
+        for rule in set(map(tuple, rules.tolist())):
+            yield rule, *self.select(places_of(~any_in_row(rules != rule)))
+
+    def with_strikes(self, added: Floats) -> tuple["MappedOptions", Ints]:
         """(rows, any) more strikes follow each row's own cells, whose new places are returned too."""
         added_offsets = added.shape[1] * np.arange(len(self.row_cells))
         row_cells = self.row_cells + added_offsets
@@ -87,7 +99,7 @@ class _Options(NamedTuple):
         strikes = np.empty(row_cells[-1])
         strikes[cells] = self.strikes
         strikes[_last_cells(row_cells, added.shape[1])] = added
-        return _Options(self.rows, row_cells, strikes), cells
+        return MappedOptions(self.rows, row_cells, strikes), cells
 
 
 def _last_cells(row_cells: Ints, count: int) -> Ints:
@@ -108,49 +120,70 @@ def _join_at_the_money(time_values: Floats, signs: Floats, row_cells: Ints) -> N
     time_values += signs * (puts - calls) / 2 * nearness * (2 - nearness)
 
 
-def _integrals(options: _Options, rules: list[tuple[int, ...]], run: Run) -> Floats:
-    """(rules, 2, cells) time values, and the kernel's errors. Each rule counts the same factors' nodes."""
+def mapped_integrals(
+    options: MappedOptions,
+    signs: Floats,
+    rules: list[tuple[int, ...]],
+    run: Run,
+    row_maps: Ints | None = None,
+) -> Floats:
+    """For each rule, the mean of the kernel's results over its points. Each counts the same factors' nodes.
+
+    Args:
+        signs, row_maps: As in `MappedJob`.
+    """
     rows, maps = options.rows, options.rows.maps
     assert maps is not None
     (first, *further), residuals = factorised(rows, len(rules[0]))
     explained = sum((factor * factor for factor in further), first * first)
     centres = np.where(maps.ids == LOGNORMAL_TERM, -explained / 2, maps.centres)[:, None]
-    options, cells = options.with_strikes(options.means().repeat(2, axis=1))
-    means = options.means().repeat(counts_of(options.row_cells))
-    signs = np.where(options.strikes >= means, 1.0, -1.0)
-    signs[options.row_cells[1:] - 2] = -1.0
-    at_once = max(_NUMBERS_AT_ONCE // (first.size + len(means)), 1)
-    totals = np.zeros((len(rules), 2, len(means)))
-    for total, counts in zip(totals, rules, strict=True):
+    job = MappedJob(
+        amounts=rows.amounts / maps.means,
+        counts=rows.counts,
+        maps=maps.ids,
+        weights=maps.weights,
+        units=maps.units,
+        widths=np.sqrt(WIDTH**2 + np.maximum(1 - maps.units**2 * explained, 0.0)),
+        loadings=first,
+        residuals=residuals,
+        centres=centres,
+        row_cells=options.row_cells,
+        strikes=options.strikes,
+        signs=signs,
+        first_knot=float(KNOTS[0]),
+        knot_gap=SPACING,
+        row_maps=row_maps,
+    )
+    if not further:
+        return run.backend.condition_mapped(job, run.progress).swapaxes(0, job.cell_axis - 1)
+    at_once = max(_NUMBERS_AT_ONCE // (first.size + prod(job.shape)), 1)
+    totals = []
+    for counts in rules:
         points, weights = product_rule(counts)
+        total: Floats | float = 0.0
         for start in range(0, len(weights), at_once):
             part = slice(start, start + at_once)
-            job = MappedJob(
-                amounts=rows.amounts / maps.means,
-                counts=rows.counts,
-                maps=maps.ids,
-                weights=maps.weights,
-                units=maps.units,
-                widths=np.sqrt(WIDTH**2 + np.maximum(1 - maps.units**2 * explained, 0.0)),
-                loadings=first,
-                residuals=residuals,
-                centres=centres + points[part] @ np.stack(further, axis=1) if further else centres,
-                row_cells=options.row_cells,
-                strikes=options.strikes,
-                signs=signs,
-                first_knot=float(KNOTS[0]),
-                knot_gap=SPACING,
-            )
-            total += weights[part] @ run.backend.condition_mapped(job, run.progress)
+            at_points = replace(job, centres=centres + points[part] @ np.stack(further, axis=1))
+            results = run.backend.condition_mapped(at_points, run.progress)
+            total += np.tensordot(weights[part], results, (0, job.cell_axis - 1))
+        totals.append(total)
+    return np.array(totals)
+
+
+def _integrals(options: MappedOptions, rules: list[tuple[int, ...]], run: Run) -> Floats:
+    """(rules, 2, cells) time values, and the kernel's errors."""
+    options, cells = options.with_strikes(options.means().repeat(2, axis=1))
+    signs = options.signs()
+    signs[options.row_cells[1:] - 2] = -1.0
+    totals = mapped_integrals(options, signs, rules, run)
     _join_at_the_money(totals[:, 0], signs, options.row_cells)
     return totals[:, :, cells]
 
 
-def _by_rule(options: _Options, rules: Ints, run: Run, *, estimated: bool) -> Floats:
+def _by_rule(options: MappedOptions, rules: Ints, run: Run, *, estimated: bool) -> Floats:
     """(3, cells) time values, the errors of the expansion, and if `estimated` those of the rules' nodes."""
     figures = np.zeros((3, len(options.strikes)))
-    for rule in set(map(tuple, rules.tolist())):
-        own, cells = options.select(places_of(~any_in_row(rules != rule)))
+    for rule, own, cells in options.by_rule(rules):
         fewer = [node_counts(*rule, fewer=True)] if estimated and rule[0] else []
         integrals = _integrals(own, [node_counts(*rule), *fewer], run)
         figures[:2, cells] = integrals[0]
@@ -172,7 +205,7 @@ def _budgets(terms: Ints) -> Floats:
     return _BUDGET + _BUDGET_A_TERM * terms
 
 
-def _with_probes(options: _Options) -> tuple[_Options, Ints]:
+def _with_probes(options: MappedOptions) -> tuple[MappedOptions, Ints]:
     rows = options.rows
     return options.with_strikes(options.means() + deviations_of(rows.covariances, rows.amounts) * _PROBES)
 
@@ -182,7 +215,7 @@ def _probe_cells(row_cells: Ints) -> Ints:
     return _last_cells(row_cells, len(_PROBES))
 
 
-def _refined(options: _Options, first: Floats, aims: Floats, run: Run) -> tuple[Floats, Ints]:
+def _refined(options: MappedOptions, first: Floats, aims: Floats, run: Run) -> tuple[Floats, Ints]:
     """(2, cells) as `first`, and (rows, 3) rules, each refined until it meets its aim or its budget."""
     counts = options.rows.counts
     most_points = _budgets(counts) / mapped_work(counts, np.full(len(counts), len(_PROBES)))
@@ -221,7 +254,7 @@ def _refined(options: _Options, first: Floats, aims: Floats, run: Run) -> tuple[
     return best, best_rules
 
 
-def _first_valuation(options: _Options, run: Run) -> tuple[Floats, Floats, Ints]:
+def _first_valuation(options: MappedOptions, run: Run) -> tuple[Floats, Floats, Ints]:
     """(cells,) the time values and their errors, and (rows, 3) the rules."""
     aims = np.full(len(options.rows.counts), _USUAL_AIM)
     if run.tolerance is not None:
@@ -236,7 +269,7 @@ def _first_valuation(options: _Options, run: Run) -> tuple[Floats, Floats, Ints]
 
 def value_mapped_sums(stack: Stack, run: Run, setup: MappedRules | None) -> Estimates:
     """Values every cell to within `PROMISED_ERROR`, or says that it could not."""
-    options = _Options(stack.rows, stack.row_cells, stack.strikes)
+    options = MappedOptions(stack.rows, stack.row_cells, stack.strikes)
     if setup:
         time_values = _by_rule(options, setup.rules[stack.row_cells[:-1]], run, estimated=False)[0]
         errors = np.where(np.isfinite(time_values), 0.0, np.inf)

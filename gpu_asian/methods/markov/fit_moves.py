@@ -25,6 +25,7 @@ _CLOSER = 10  # than quotes are followed, since these have no noise
 _LEAST_VALUE = 1e-8  # of the forward's deviation; the tables give a smaller price no relative accuracy
 _MOST_VALUE = 0.9  # of Black's upper bound, which a price that can be negative breaks at low strikes
 _BUMP_DAMPING = 3.0
+_CORRECTIONS = 2  # each makes a small move right to one more order
 _STEPS_FOR_A_SCENARIO, _STEPS_FOR_A_SHOCK = 12, 30
 _LEAST_SHOCK = 0.21  # of a volatility or of the forward: just beyond the default ladder
 _LARGEST_BUMP = 0.02  # of a volatility, or of the forward's deviation
@@ -162,17 +163,20 @@ class MapSmiles:
         return np.concatenate([by_pillar, by_forward], axis=2).swapaxes(1, 2)
 
     def _after_bump(self, refit: _Refit, forward_ratios: Floats, changes: Floats) -> Floats:
-        """A step by the linearised equations, and then one for what they leave out."""
+        """A step by the linearised equations, and then corrections for what they leave out."""
         linear = self._linearised
         errors = linear.by_deviation * changes + linear.by_forward * np.log(forward_ratios)[:, None]
         errors = errors[:, :, None] + linear.jacobians @ (refit.prior - self._log_vols)[:, :, None]
         steps = -linear.gains @ errors
         expected = errors + linear.jacobians @ steps
-        log_vols = refit.prior + steps[:, :, 0]
+        predicted = refit.prior + steps[:, :, 0]
         options = self._options.at_strikes(refit.moneyness.ravel())
-        values = options.time_values(options.exercise(log_vols)).reshape(self._values.shape)
-        surprises = refit.prices.errors(values)[0][:, :, None] - expected
-        corrected: Floats = log_vols - (linear.gains @ surprises)[:, :, 0]
+        corrections = np.zeros(steps.shape)
+        for _ in range(_CORRECTIONS):
+            exercise = options.exercise(predicted + corrections[:, :, 0])
+            errors = refit.prices.errors(options.time_values(exercise).reshape(self._values.shape))[0]
+            corrections = -linear.gains @ (errors[:, :, None] - expected - linear.jacobians @ corrections)
+        corrected: Floats = predicted + corrections[:, :, 0]
         return corrected
 
     def _after_steps(self, refit: _Refit, maps: Ints, steps: int) -> Floats:

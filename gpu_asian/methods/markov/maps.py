@@ -18,10 +18,10 @@ from gpu_asian.models.markov_functional import KNOT_COUNT
 SPACING = 0.4
 WIDTH = 0.32  # steps this wide add up to a line with a ripple of 3e-6
 KNOTS: Floats = SPACING * np.arange(-15, KNOT_COUNT - 15, dtype=np.float64)
-_WIDTH_TODAY = hypot(1.0, WIDTH)
-MEANS: Floats = np.array([1.0, *(erfc(knot / _WIDTH_TODAY / sqrt(2)) / 2 for knot in KNOTS)])
+WIDTH_TODAY = hypot(1.0, WIDTH)
+MEANS: Floats = np.array([1.0, *(erfc(knot / WIDTH_TODAY / sqrt(2)) / 2 for knot in KNOTS)])
 """The expectation of the constant and of each step."""
-_MEAN_SLOPES = normal_density(KNOTS / _WIDTH_TODAY) / _WIDTH_TODAY
+_MEAN_SLOPES = normal_density(KNOTS / WIDTH_TODAY) / WIDTH_TODAY
 _LEAST_VOL = 1e-12
 _WIDEST_RANGE = 300.0  # of the log of a level; far beyond any market, and short of overflow
 _FROM_KNOT_ON = np.triu(np.ones((KNOT_COUNT, KNOT_COUNT + 1)), 1)

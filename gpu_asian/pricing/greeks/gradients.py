@@ -113,7 +113,8 @@ class Slopes:
 
     def has_vols(self, names: Collection[str]) -> bool:
         """Whether the gradients reach these underlyings' volatilities."""
-        return all(x.models.get(name, ()) is not None for x in self._gradients for name in names)
+        models = (gradient.models.get(name, ()) for gradient in self._gradients for name in names)
+        return all(parts is not None and all(part.reaches_vols for part in parts) for parts in models)
 
     def _of_models(self, name: str, entries_of: Callable[[ModelGradient], Entries]) -> list[_Part]:
         return [(x, entries_of(model)) for x in self._gradients for model in x.models.get(name) or ()]

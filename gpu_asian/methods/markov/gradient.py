@@ -1,0 +1,82 @@
+"""The derivatives of options on a sum of mapped prices by the maps' weights, by conditioning.
+
+They are those of the first valuation's own rule, with its factors held. The factors follow the maps, but any
+others would give the same price to within its error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_asian.base.arrays import Floats, Ints, any_of, row_totals, rows_of
+from gpu_asian.methods.european import normal_cdf
+from gpu_asian.methods.gradients import StackGradient
+from gpu_asian.methods.interface import Run
+from gpu_asian.methods.markov.conditioning import MappedOptions, MappedRules, mapped_integrals
+from gpu_asian.methods.markov.maps import KNOTS, MEANS, WIDTH_TODAY
+from gpu_asian.methods.markov.rules import node_counts
+from gpu_asian.methods.stacks import Stack, StackRows
+
+
+class Slots(NamedTuple):
+    """The distinct maps of rows whose terms are all mapped.
+
+    Attributes:
+        maps, terms: (rows, slots) each one's line of the weights, or -1 for padding; and a term that has it.
+        by_mean: (rows, slots, 34) the derivatives of the row's mean by its weights.
+    """
+
+    maps: Ints
+    terms: Ints
+    by_mean: Floats
+
+    @classmethod
+    def of(cls, rows: StackRows) -> "Slots":
+        """In the order of the maps."""
+        maps = rows.maps
+        assert maps is not None
+        count, width = maps.ids.shape
+        lines, terms = np.nonzero(np.arange(width) < rows.counts[:, None])
+        keys = lines * len(maps.weights) + maps.ids[lines, terms]
+        _, firsts, key_of_term = np.unique(keys, return_index=True, return_inverse=True)
+        key_lines = lines[firsts]
+        key_slots = np.arange(len(firsts)) - key_lines.searchsorted(key_lines)
+        shape = count, int(key_slots.max(initial=0)) + 1
+        slots = cls(np.full(shape, -1), np.zeros(shape, dtype=np.int64), np.zeros((*shape, len(MEANS))))
+        slots.terms[key_lines, key_slots] = terms[firsts]
+        slots.maps[key_lines, key_slots] = maps.ids[key_lines, terms[firsts]]
+
+        amounts = (rows.amounts / maps.means)[lines, terms]
+        slots.by_mean[key_lines, key_slots] = row_totals(key_of_term, amounts, len(firsts))[:, None] * MEANS
+        if any_of(maps.centres):  # a quanto's drivers drift
+            drifts = (maps.units * maps.centres)[lines, terms, None]
+            gains = amounts[:, None] * (normal_cdf((drifts - KNOTS) / WIDTH_TODAY) - MEANS[1:])
+            np.add.at(slots.by_mean[:, :, 1:], (lines, key_slots[key_of_term]), gains)
+        return slots
+
+
+def gradient_of_mapped_sums(stack: Stack, run: Run, setup: MappedRules) -> StackGradient:
+    """Of rows whose terms are all mapped, and so are described by their `Slots` alone."""
+    options = MappedOptions(stack.rows, stack.row_cells, stack.strikes)
+    slots, cell_rows = Slots.of(stack.rows), rows_of(stack.row_cells)
+    signs = options.signs()
+    by_weight = np.empty((len(signs), *slots.by_mean.shape[1:]))
+    for rule, own, cells in options.by_rule(setup.rules[stack.row_cells[:-1]]):
+        row_maps = slots.maps[cell_rows[cells[own.row_cells[:-1]]]]
+        by_weight[cells] = mapped_integrals(own, signs[cells], [node_counts(*rule)], run, row_maps)[0]
+
+    # The kernel's first entry is for a constant added to the sum. A map's counts for each of its terms.
+    by_floor = by_weight[:, 0, 0].copy()
+    by_mean = slots.by_mean[cell_rows]
+    by_weight[:, :, 0] *= by_mean[:, :, 0]
+    parity = stack.calls - (signs > 0).astype(np.float64)  # a call less a put is the sum less the strike
+    by_mean *= parity[:, None, None]
+    by_weight += by_mean
+    no_terms = np.empty((len(signs), 0))
+    return StackGradient(
+        found=np.isfinite(by_weight.reshape(len(signs), -1).sum(axis=1)),
+        by_floor=by_floor + parity,
+        by_log_amount=no_terms,
+        by_log_deviation=no_terms,
+        by_map_weight=by_weight,
+    )
