@@ -44,6 +44,17 @@ BY_PATH = {
     "/implied-vol/grid": _one("The skew of the square-root model", LISTED_GRID | {"strikes": [75, 85, 95]}),
     "/pnl": _one("A day's change in one trade", _BOOK | {"previous_market": _YESTERDAY}),
     "/pnl/grid": _one("A day's change in two months", _GRID | {"previous_market": _YESTERDAY}),
+    "/value-at-risk": _one(
+        "The worse of a fall and a twist, a day later",
+        _BOOK
+        | {
+            "confidence": 0.5,
+            "moves": [
+                {"id": "fall", "relative_prices": {"CL": -0.05}, "vols": {"CL": 0.02}, "days": 1},
+                {"id": "twist", "prices": {"CL": {"2024-06": 1.0, "2024-07": -1.0}}, "days": 1},
+            ],
+        },
+    ),
     "/scenarios": _one("Five dollars each way", _BOOK | {"price_shifts": [-5, 0, 5]}),
     "/scenarios/grid": _one("The default ladder", _GRID),
 }

@@ -35,6 +35,7 @@ PARTS = {
     "book": ("dated", "run_book"),
     "greeks": ("greeks", "run"),
     "smile-greeks": ("smiles", "run_greeks"),
+    "value-at-risk": ("value_at_risk", "run"),
     "long-run": ("processes", "run_long"),
     "growth": ("growth", "run"),
     "card": ("backends", "run_card"),

@@ -5,7 +5,6 @@ from .batch.running import BatchResult as BatchResult
 from .batch.running import run_batch as run_batch
 from .calibration.calibrating import calibrate as calibrate
 from .calibration.requests import CalibrationRequest as CalibrationRequest
-from .calibration.requests import History as History
 from .calibration.requests import Quote as Quote
 from .calibration.results import CalibrationResult as CalibrationResult
 from .contracts.average import Average as Average
@@ -49,6 +48,7 @@ from .files.writers.writing import write as write
 from .market.correlations import Correlation as Correlation
 from .market.forwards import Carry as Carry
 from .market.forwards import Contracts as Contracts
+from .market.history import History as History
 from .market.snapshot import Market as Market
 from .market.snapshot import Underlying as Underlying
 from .methods.settings import Auto as Auto
@@ -87,6 +87,7 @@ from .risk.implied.requests import ImpliedVolRequest as ImpliedVolRequest
 from .risk.implied.results import ImpliedGridResult as ImpliedGridResult
 from .risk.implied.results import ImpliedVolResult as ImpliedVolResult
 from .risk.implied.vols import implied_vol as implied_vol
+from .risk.moves import Move as Move
 from .risk.pnl.ladders import scenarios as scenarios
 from .risk.pnl.marking import pnl as pnl
 from .risk.pnl.requests import PnlGridRequest as PnlGridRequest
@@ -101,5 +102,8 @@ from .risk.results import Comparison as Comparison
 from .risk.results import Distribution as Distribution
 from .risk.results import DistributionResult as DistributionResult
 from .risk.results import MethodResult as MethodResult
+from .risk.value_at_risk.requests import ValueAtRiskRequest as ValueAtRiskRequest
+from .risk.value_at_risk.results import ValueAtRiskResult as ValueAtRiskResult
+from .risk.value_at_risk.simulation import value_at_risk as value_at_risk
 
 __version__: str

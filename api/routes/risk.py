@@ -1,4 +1,4 @@
-"""The routes for calibration, implied volatility, P&L and scenarios."""
+"""The routes for calibration, implied volatility, P&L, scenarios and value at risk."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ from gpu_asian.risk.reports import Report
 
 from .. import risk_examples
 from ..queueing.limits import Sizer
-from ..queueing.sizes import Size, entries, fields, size_of, weekdays
+from ..queueing.sizes import Size, count, entries, fields, size_of, weekdays
 from .forms import CSV, images
 from .queued import QueuedRoute
 
@@ -27,6 +27,9 @@ _DAY_WORK = 2e4  # for each underlying and each day between two markets
 _SOLVER_STEPS = 6
 _MARKOV_VALUATIONS = 16  # with averages, it also searches for the mean reversion
 _MAP_FIXING_WORK = 2e4
+_MOVE_WORK = 1e5
+_CHANGE_WORK = 1e3
+_CHANGES_A_CELL = 10
 _ROOT_WORK, _EXACT_ROOT_WORK = 1e4, 1e6
 _QUOTE_WORK, _RETURN_WORK, _SEARCH_WORK, _PICTURE_WORK = 1e6, 1e4, 3e8, 2e9
 
@@ -67,6 +70,26 @@ def _scenario_size(request: dict[str, Any], body_bytes: int) -> Size:
     return size
 
 
+def _value_at_risk_size(request: dict[str, Any], body_bytes: int) -> Size:
+    """The fixings are laid out once, and a change takes far less memory than a price does."""
+    size = size_of(request, body_bytes)
+    history = fields(request.get("history"))
+    series = [
+        fields(prices)
+        for own in (history, *map(fields, history.values()))
+        for form in ("nearbys", "contracts")
+        for prices in fields(own.get(form)).values()
+    ]
+    history_days = len({day for prices in series for day in prices})
+    moves = len(entries(request.get("moves"))) or min(
+        history_days, count(request.get("window"), history_days)
+    )
+    size.work += moves * (_MOVE_WORK + size.cells * _CHANGE_WORK) + sum(map(len, series)) * _RETURN_WORK
+    size.cells += moves * len(entries(request.get("trades"))) / _CHANGES_A_CELL
+    size.repeats += moves
+    return size
+
+
 def _calibration_size(request: dict[str, Any], body_bytes: int) -> Size:
     """Each quote is a trade, which a search prices many times."""
     quotes = entries(request.get("quotes"))
@@ -102,6 +125,19 @@ QueuedRoute(
     examples=risk_examples.BY_PATH["/calibrate"],
     sizer=_calibration_size,
     forms=CSV | images(_PICTURE_WORK),
+).add_to(router)
+
+
+QueuedRoute(
+    path="/value-at-risk",
+    description="Revalues trades after each of `moves`, or each move in a `history`, for their value at risk "
+    "and expected shortfall, each trade's share of those, and the worst moves.",
+    call=gpu_asian.value_at_risk,
+    request=gpu_asian.ValueAtRiskRequest,
+    result=gpu_asian.ValueAtRiskResult,
+    examples=risk_examples.BY_PATH["/value-at-risk"],
+    sizer=_value_at_risk_size,
+    forms=CSV,
 ).add_to(router)
 
 

@@ -230,6 +230,7 @@ def _to_prices_by_day(given: Any, read_one_by_one: ValidatorFunctionWrapHandler)
 
 
 PricesByDay = Annotated[dict[Day, Number], WrapValidator(_to_prices_by_day)]
+PriceSeries = Annotated[dict[Day, Number], Field(min_length=1), WrapValidator(_to_prices_by_day)]
 
 
 def require_increasing(field: str, moments: Sequence[float] | Sequence[date]) -> None:

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from gpu_asian.base.validation import MISSING_FIELD, UNKNOWN_FIELD, as_name, shown
-from gpu_asian.base.values import Day, Moment, Month, Number, Text, Value, Whole
+from gpu_asian.base.values import Moment, Month, Number, Text, Value, Whole
 from gpu_asian.contracts.average import WholeAverage
 from gpu_asian.contracts.strikes import Strike
 from gpu_asian.contracts.trade import OptionType
 from gpu_asian.errors import InputError, suggest
+from gpu_asian.market.history import History
 from gpu_asian.market.snapshot import Market
 from gpu_asian.risk.implied.requests import with_idle_models
 
@@ -51,28 +52,6 @@ class Quote(Value):
             raise InputError("average", problem, "Give contract or expiry for the first, or else average.")
         if self.average is None and isinstance(self.strike, str):
             raise InputError("strike", "a listed option's is not relative", "Give the number that is listed.")
-        return self
-
-
-_Prices = Annotated[dict[Day, Number], Field(min_length=1)]
-
-
-class History(Value):
-    """Daily settlements, by their place on the curve or by contract."""
-
-    nearbys: dict[Annotated[int, Field(ge=1, le=240)], _Prices] = Field(default_factory=dict)
-    """1 is the nearest contract, up to and including its last day; or a spot price."""
-    contracts: dict[Month, _Prices] = Field(default_factory=dict)
-    start: Day | None = None
-    end: Day | None = None
-    """The days to use. Those after the valuation date are never used."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if bool(self.nearbys) == bool(self.contracts):
-            raise InputError("nearbys", "a history has nearbys or contracts", "Give exactly one of the two.")
-        if self.start and self.end and self.end <= self.start:
-            raise InputError("end", f"{self.end} is not after the start, {self.start}", "Check their order.")
         return self
 
 

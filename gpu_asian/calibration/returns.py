@@ -8,10 +8,10 @@ import numpy as np
 
 from gpu_asian.base.arrays import Days, Flags, Floats, Ints
 from gpu_asian.base.values import DAYS_A_YEAR
-from gpu_asian.calibration.requests import History
 from gpu_asian.contracts.calendars import WEEKDAYS
 from gpu_asian.contracts.listing import Listing
 from gpu_asian.errors import InputError
+from gpu_asian.market.history import History, front_contracts, is_spot, settlements_of
 
 FEWEST_RETURNS = 40
 _LONGEST_GAP = 5  # pricing days
@@ -57,32 +57,12 @@ def _too_few(count: int) -> InputError:
     return InputError("history", problem, "Give more daily prices, and check start and end.")
 
 
-def _entries(history: History, today: date | None) -> tuple[Days, Ints, Floats]:
-    """Each price in the span, with its day and its nearby, or its contract as a number of months."""
-    series = history.nearbys or {
-        int(np.datetime64(month).astype(np.int64)): prices for month, prices in history.contracts.items()
-    }
-    first, last = history.start or date.min, min(history.end or date.max, today or date.max)
-    found = [
-        (day, key, x) for key, prices in series.items() for day, x in prices.items() if first <= day <= last
-    ]
-    if not found:
-        raise _too_few(0)
-    days, keys, prices = zip(*found, strict=True)
-    return np.array(days, dtype="datetime64[D]"), np.array(keys), np.array(prices)
-
-
 def returns_of(history: History, listing: Listing | None, today: date | None) -> Returns:
     """Raises `InputError` if there are too few, or if the contracts cannot be told apart."""
-    when, keys, prices = _entries(history, today)
-    spot = list(history.nearbys) == [1] and not (
-        listing and listing.terms.expiry and listing.terms.averages == "first_nearby"
-    )
-    if not (spot or (listing and listing.terms.expiry)):
-        problem = "futures are aligned by their expiries, and the underlying is no listed product"
-        raise InputError(
-            "history", problem, "Set the underlying's product, or give one spot price as nearby 1."
-        )
+    when, keys, prices = settlements_of(history, today)
+    if not when.size:
+        raise _too_few(0)
+    spot = is_spot(history, listing)
     calendar = listing.calendar if listing else WEEKDAYS
     open_days = calendar.days(when.min() - 4 * 365, when.max())
     closed, warnings = ~np.isin(when, open_days), []
@@ -100,10 +80,7 @@ def returns_of(history: History, listing: Listing | None, today: date | None) ->
 
     fronts = np.zeros(len(days), dtype=np.int64)
     if listing and not spot:
-        months = listing.months_around(days[0], days[-1])
-        fronts = months[
-            np.searchsorted(np.maximum.accumulate(listing.last_trading_days(months)), days)
-        ].astype(np.int64)
+        fronts = front_contracts(listing, days)
     ranks = keys if history.nearbys else keys - fronts[rows] + 1
     live = (ranks >= 1) & (bool(history.nearbys) | (ranks <= _MOST_NEARBYS + 1))
     nearbys = np.unique(ranks[live])

@@ -10,7 +10,7 @@ from gpu_asian.cli.flags import flag
 from gpu_asian.errors import InputError
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, kw_only=True)
 class JobFlags:
     """Where the work is kept, and who does it."""
 

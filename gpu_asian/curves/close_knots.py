@@ -14,6 +14,12 @@ _SLACK = 0.05  # of the level, over the wide gap. It lets the spline bulge there
 _FURTHEST = 12  # gaps from the wide one. Each has 3 times the slack of the last, as its pull is under a third
 
 
+def has_close_knots(widths: list[float]) -> bool:
+    """Whether some of these gaps between knots are so uneven that chords may be limited."""
+    ratios = sorted(map(truediv, widths[1:], widths))
+    return bool(ratios) and not (ratios[0] * _UNEVEN >= 1 and ratios[-1] <= _UNEVEN)
+
+
 def limited_chords(
     knots: Sequence[float], values: Sequence[float], widths: list[float], chords: list[float]
 ) -> list[float]:
@@ -21,8 +27,7 @@ def limited_chords(
 
     Those slopes are over a quarter of the wide gap. A smooth curve's chord is already between them.
     """
-    ratios = sorted(map(truediv, widths[1:], widths))
-    if not ratios or (ratios[0] * _UNEVEN >= 1 and ratios[-1] <= _UNEVEN):
+    if not has_close_knots(widths):
         return chords
     limited = list(chords)
     knot_array, value_array = np.array(knots), np.array(values)

@@ -153,6 +153,11 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
         self._floats = quotes.sticky == "moneyness" if quotes.sticky else name in quotes.floating
         self._elapsed = DAY if quotes.yesterday and self.model.log_vols else 0.0
 
+    @property
+    def maps(self) -> MarkovMaps:
+        """Those of the model as it was given."""
+        return self._maps
+
     def _loans(self, quoted: Ints, months: Ints) -> Loans:
         return contract_loans(quoted, months, seasonal=bool(self._product and self._product.seasonal))
 

@@ -21,6 +21,7 @@ from gpu_asian.methods.markov.maps import KNOTS, weights_of
 from gpu_asian.methods.markov.noise import Noise
 from gpu_asian.models.markov_functional import HIGHEST_LOG_VOL, LOWEST_LOG_VOL, MarkovFunctional
 from gpu_asian.tables.notes import Note, Notes, listed_by_row
+from gpu_asian.tables.sums import MONTHS_A_MARKET
 
 _CONSTANT_MAP = np.eye(1, len(KNOTS) + 1)[0]
 _MOST_KEPT = 16
@@ -85,12 +86,20 @@ class MarkovMaps:
         """(maps, 33) for maturities above zero. Stored ones are as they were `elapsed` years ago."""
         if self.black:
             return self.black.log_vols(months, maturities)
-        _, quoted, table = self._stored
+        return self._from_tables(self._stored[2][None], months, maturities, elapsed)
+
+    def _from_tables(self, tables: Floats, months: Ints, maturities: Floats, elapsed: float) -> Floats:
+        """As `log_vols`, from (markets, stored contracts, 33), for months as `MONTHS_A_MARKET` has them."""
+        quoted = self._stored[1]
+        table = tables.reshape(-1, len(KNOTS))
+        market_ids, months = np.divmod(months, MONTHS_A_MARKET)
         loans = self.stored_loans(months)
+        loans = loans._replace(smiles=loans.smiles + len(quoted) * market_ids[:, None])
         log_vols = loans.mixed(table)
         borrowed = _unquoted(quoted, months)
         if any_of(borrowed):
-            quoted_vols = at_the_money_vols(table, self._stored_maturities(elapsed), self.shift)
+            quoted_maturities = np.tile(self.stored_maturities(elapsed), len(tables))
+            quoted_vols = at_the_money_vols(table, quoted_maturities, self.shift)
             vols = loans.mixed_vols(quoted_vols, seasonal=self._seasonal)[borrowed]
             log_vols[borrowed] = levelled(
                 log_vols[borrowed], maturities[borrowed] + elapsed, self.shift, vols
@@ -200,7 +209,34 @@ class MarkovMaps:
             weights[live] = weights_of(log_vols, lives, self.shift)
         return weights, map_of_term.reshape(months.shape)
 
-    def _stored_maturities(self, elapsed: float = 0.0) -> Floats:
+    def weights_in_markets(self, tables: Floats, months: Ints, maturities: Floats) -> tuple[Floats, Ints]:
+        """As `weights`, with each market's own (stored contracts, 33) in place of `log_vols`."""
+        terms, map_of_term = distinct_maps(months.ravel(), maturities.ravel())
+        live = maturities.ravel()[terms] > 0
+        lives = maturities.ravel()[terms[live]]
+        weights = np.tile(_CONSTANT_MAP, (len(live), 1))
+        log_vols = self._from_tables(tables, months.ravel()[terms[live]], lives, 0.0)
+        weights[live] = weights_of(log_vols, lives, self.shift)
+        return weights, map_of_term.reshape(months.shape)
+
+    def moved_smiles(self, contract_ids: Ints, forward_ratios: Floats, vol_moves: Floats) -> Floats:
+        """(moves, 33) some of `log_vols`, by their order: `refitted` to a volatility, and then a forward."""
+        _, months, table = self._stored
+        months = months[contract_ids]
+        maturities = self.stored_maturities()[contract_ids]
+        _, firsts, vol_move_ids = np.unique(
+            contract_ids + 1j * vol_moves, return_index=True, return_inverse=True
+        )
+        stored = table[contract_ids[firsts]]
+        same_forwards = np.ones(len(firsts))
+        log_vols = self._moved(
+            stored, months[firsts], maturities[firsts], same_forwards, vol_moves[firsts, None], 0.0
+        )
+        log_vols = log_vols.clip(LOWEST_LOG_VOL, HIGHEST_LOG_VOL)[vol_move_ids]
+        log_vols = self._moved(log_vols, months, maturities, forward_ratios, np.zeros((len(months), 1)), 0.0)
+        return log_vols.clip(LOWEST_LOG_VOL, HIGHEST_LOG_VOL)
+
+    def stored_maturities(self, elapsed: float = 0.0) -> Floats:
         """An expired contract may still lend its smile."""
         assert self._forward.futures is not None  # the market has checked this
         expiries = self._forward.futures.expiries(self._stored[1].view("datetime64[M]"))
@@ -209,13 +245,13 @@ class MarkovMaps:
     def rough_vols(self) -> dict[str, float]:
         """As `implied_vols`, but quicker, and on the last trading days."""
         names, _, table = self._stored
-        vols = at_the_money_vols(table, self._stored_maturities(), self.shift)
+        vols = at_the_money_vols(table, self.stored_maturities(), self.shift)
         return dict(zip(names, vols.tolist(), strict=True))
 
     def _stored_vols(self) -> Floats:
         """(contracts, 1 + pillars)"""
         _, months, table = self._stored
-        maturities = self._stored_maturities()
+        maturities = self.stored_maturities()
         maps = table, maturities, self._option_expiries(months, maturities)
         return self._through_smiles(
             _pillar_vols, maps, lambda smiles, _: np.column_stack([smiles.vols(), smiles.pillar_vols()])
@@ -243,7 +279,7 @@ class MarkovMaps:
         names, months, table = self._stored
         ratios = np.array([(forward_ratios or {}).get(name, 1.0) for name in names])
         moves = np.array([[(vol_moves or {}).get(name, 0.0)] for name in names])
-        moved = self._moved(table, months, self._stored_maturities(), ratios, moves, elapsed)
+        moved = self._moved(table, months, self.stored_maturities(), ratios, moves, elapsed)
         rows = moved.clip(LOWEST_LOG_VOL, HIGHEST_LOG_VOL).tolist()
         return changed(self._model, log_vols=dict(zip(names, map(tuple, rows), strict=True)))
 

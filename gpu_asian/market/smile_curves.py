@@ -57,19 +57,30 @@ def _pieces_of(logs: Sequence[float], vols: Sequence[float], expiry: float) -> l
     ]
 
 
-def checked_pieces(smiles: Iterable[tuple[Sequence[float], Sequence[float], float]]) -> tuple[Floats, Floats]:
-    """The pieces of some smiles, end to end, and each one's least density margin.
+def piece_table(smiles: Iterable[tuple[Sequence[float], Sequence[float], float]]) -> Floats:
+    """Some smiles' pieces, end to end: `Piece`'s fields, then the span, the expiry and the least quote.
 
     Args:
         smiles: Of each, the increasing logs of its moneyness, its volatilities and its expiry.
     """
     by_field = zip(*starmap(_pieces_of, smiles), strict=True)
-    table = joined_floats(chain.from_iterable(by_field)).reshape(len(Piece._fields) + 3, -1)
+    return joined_floats(chain.from_iterable(by_field)).reshape(len(Piece._fields) + 3, -1)
+
+
+def least_margins(table: Floats) -> Floats:
+    """The least density margin of each piece in a `piece_table`."""
     pieces, spans, expiries, least_vols = table[:-3], table[-3], table[-2], table[-1]
     logs, vols, slopes, bends = sampled(pieces, spans)
     margins = density_margins(logs, np.maximum(vols, _NO_VOL), slopes, bends, expiries, least_vols)
     margins[vols < _NO_VOL] = -1.0
-    return pieces, np.minimum.reduce(margins)
+    least: Floats = np.minimum.reduce(margins)
+    return least
+
+
+def checked_pieces(smiles: Iterable[tuple[Sequence[float], Sequence[float], float]]) -> tuple[Floats, Floats]:
+    """The pieces of smiles that are given as to `piece_table`, and each one's least density margin."""
+    table = piece_table(smiles)
+    return table[:-3], least_margins(table)
 
 
 class SmileCurves:
@@ -92,6 +103,18 @@ class SmileCurves:
         self._strains: dict[int, Strain] = {}
         self._mended: dict[tuple[int, int], ConvexSmile] = {}
         self._is_mended = np.zeros(len(self._keys), dtype=bool)
+
+    @classmethod
+    def of_sound_pieces(cls, counts: list[int], pieces: Floats) -> "SmileCurves":
+        """Of smiles that are already built, and need no mending."""
+        curves = cls(counts, list[Points]().__getitem__, [])
+        left_wings = curves._first_pieces[:-1]
+        keys = np.minimum(pieces[0], _FURTHEST) + curves._shifts.repeat(np.diff(curves._first_pieces))
+        keys[left_wings] = curves._keys[left_wings]
+        curves._keys = keys
+        curves._pieces = pieces
+        curves._built.fill(True)
+        return curves
 
     def _build(self, smiles: Ints) -> None:
         built = self._built[smiles]

@@ -20,6 +20,7 @@ from gpu_asian.backends.interface import (
 from gpu_asian.base.arrays import Flags, Floats, Ints, any_of, counts_of, rows_of
 from gpu_asian.base.budgets import Cost
 from gpu_asian.methods.costs import cost_of_stacks
+from gpu_asian.methods.first_factor import condition_roughly
 from gpu_asian.methods.gradients import StackGradient
 from gpu_asian.methods.interface import Method, Run
 from gpu_asian.methods.laws import Law, Traits
@@ -119,7 +120,10 @@ def _job(stack: Stack, run: Run, setup: QuadratureRules | None) -> ConditioningJ
 def value_by_conditioning(stack: Stack, run: Run, setup: QuadratureRules | None) -> Estimates:
     """Values every cell to within `PROMISED_ERROR`, or says that it could not."""
     job = _job(stack, run, setup)
-    time_values, errors, rules = run.backend.condition(job, run.progress)
+    if run.rough and not setup and run.tolerance is None:
+        time_values, errors, rules = condition_roughly(job, run.backend, run.progress)
+    else:
+        time_values, errors, rules = run.backend.condition(job, run.progress)
     if setup:
         time_values += setup.corrections
     else:

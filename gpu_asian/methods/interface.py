@@ -30,6 +30,7 @@ class Run(NamedTuple):
             Otherwise each cell stops for itself, so that a trade's price ignores its neighbours.
         tolerance: The error that a deterministic method may leave, in price units. None is its best.
         differenced: Greeks are to follow, so a simulation keeps what their errors need.
+        rough: With no tolerance, a method may still give up a digit of its best for speed.
     """
 
     settings: Auto | Settings
@@ -38,6 +39,7 @@ class Run(NamedTuple):
     whole_rows: bool
     tolerance: float | None = None
     differenced: bool = False
+    rough: bool = False
 
     def part(self, start: float, share: float) -> "Run":
         """For a part of the work, which begins at `start` and is `share` of the whole."""

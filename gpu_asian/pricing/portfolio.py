@@ -1,6 +1,6 @@
 """The one loop from a plan to present values. A trade, a book, a grid, a scenario and a solver all use it."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,7 +17,7 @@ from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.interface import Run
 from gpu_asian.methods.settings import Auto, Settings
 from gpu_asian.models.surface import Sticky
-from gpu_asian.plan.compiling import Plan
+from gpu_asian.plan.compiling import Plan, Section
 from gpu_asian.plan.currencies import check_currencies, discount_currency, rate_notes
 from gpu_asian.pricing.kinds.interface import kind_in
 from gpu_asian.pricing.kinds.joint_smiles import with_joint_laws
@@ -58,8 +58,16 @@ def _discounted(values: Values, factors: Floats) -> Values:
     return values if all_of(sound) else values.with_fault(places_of(~sound), _OVERFLOW)
 
 
+def quotes_for(market: Market, method: Auto | Settings, sticky: Sticky | None) -> Quotes:
+    """The market as this method reads it."""
+    return Quotes(market, apart=method.kind not in _ON_ONE_CLOCK, sticky=sticky)
+
+
 class Portfolio:
     """A plan in one market, ready to be valued by one method at any strikes.
+
+    Args:
+        resolve: Gives a section its fixings and its law.
 
     Attributes:
         sections: Those of the plan that the market can describe.
@@ -69,7 +77,13 @@ class Portfolio:
     """
 
     def __init__(
-        self, plan: Plan, market: Market, method: Auto | Settings, sticky: Sticky | None = None
+        self,
+        plan: Plan,
+        market: Market,
+        method: Auto | Settings,
+        sticky: Sticky | None = None,
+        *,
+        resolve: Callable[[Section, Quotes], Resolved] = Resolved.of,
     ) -> None:
         self.plan, self.method = plan, method
         self.sections: list[Resolved] = []
@@ -79,7 +93,7 @@ class Portfolio:
         self._market = market
         self._sticky = sticky
         self._currency_notes: list[tuple[Note, ...]] = []  # for each of the sections
-        quotes = Quotes(market, apart=method.kind not in _ON_ONE_CLOCK, sticky=sticky)
+        quotes = quotes_for(market, method, sticky)
         discount_times = plan.discount_times()
         with np.errstate(all="ignore"):  # what overflows is caught by its value
             for section in plan.sections:
@@ -90,7 +104,7 @@ class Portfolio:
                     if kind and kind.joint:
                         own_quotes, model_notes = with_joint_laws(quotes, section.sums.underlyings)
                         currency_notes += model_notes
-                    resolved = Resolved.of(section, own_quotes)
+                    resolved = resolve(section, own_quotes)
                 except InputError as fault:
                     self.faults |= dict.fromkeys(section.options.tolist(), fault.with_traceback(None))
                     continue
@@ -141,19 +155,20 @@ class Portfolio:
         greeks: Collection[str] = (),
         wanted: Flags | None = None,
         method: Auto | Settings | None = None,
+        rough: bool = False,
     ) -> Priced:
         """An option that has paid is worth its payoff.
 
         Args:
             strikes, calls: (options, columns) and (options,).
-            whole_rows: As in `Run`.
+            whole_rows, rough: As in `Run`.
             wanted: (options,) the cells of the others are NaN, and have no fault. The default is all.
             method: In place of the portfolio's own.
         """
         columns = strikes.shape[1]
         method = method or self.method
         tolerance = method.tolerance if isinstance(method, Auto) else None
-        run = Run(method, backend, progress, whole_rows, tolerance, differenced=bool(greeks))
+        run = Run(method, backend, progress, whole_rows, tolerance, differenced=bool(greeks), rough=rough)
         budget = current_budget()
         if budget:
             budget.foresee(self, strikes, run, greeks)

@@ -69,7 +69,11 @@ class Resolved:
 
     @classmethod
     def _as_laid_out(cls, section: Section, quotes: Quotes) -> "Resolved":
-        fixings = read_fixings(section.sums, quotes)
+        return cls.on(section, quotes, read_fixings(section.sums, quotes))
+
+    @classmethod
+    def on(cls, section: Section, quotes: Quotes, fixings: Fixings) -> "Resolved":
+        """With these prices in place of the quotes' own."""
         return cls(section, quotes, fixings, _law(section, fixings, quotes, None, None))
 
     def moved(self, quotes: Quotes, rows: Ints | None) -> "Resolved":

@@ -14,7 +14,7 @@ Piece = Mapping[str, NDArray[Any]]
 """Arrays of numbers or of text, by name. They are stored without pickling, so none may hold objects."""
 ReportT = TypeVar("ReportT", bound=Report)
 
-CALCULATIONS: dict[str, str] = {}
+CALCULATIONS: dict[str, str] = {"value_at_risk": "gpu_asian.risk.value_at_risk.simulation.ValueAtRisk"}
 """By its table's name in a job file, each one's module and class. It is imported on first use."""
 
 

@@ -11,6 +11,8 @@ from gpu_asian.errors import InputError
 from gpu_asian.tables.notes import Notes
 
 _SLIVER = 1e-6  # of a fixing's time
+MONTHS_A_MARKET = 4096
+"""Where rows are repeated for several markets, how much later each one's `vol_months` are than the last's."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

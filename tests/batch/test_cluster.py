@@ -16,12 +16,21 @@ import distributed
 import psutil
 import pytest
 
-from gpu_asian import BackendError, InputError, read_batch, run_batch
+from gpu_asian import BackendError, InputError, read_batch, run_batch, value_at_risk
 from gpu_asian.backends import selection
 from gpu_asian.batch import worker_slots
 from gpu_asian.batch.cluster import ClusterPool
 from gpu_asian.batch.cluster_workers import work_for
-from support.batch import mixed_requests, prices_in, prices_of, rows_in
+from support.batch import (
+    StoppedError,
+    mixed_requests,
+    prices_in,
+    prices_of,
+    risk_job,
+    risk_request,
+    rows_in,
+    stop_part_way,
+)
 from support.machine import COMMAND, EXAMPLES
 from support.requests import black, simulation
 
@@ -153,3 +162,12 @@ def test_a_worker_that_cannot_price_does_not_join(monkeypatch):
     monkeypatch.setattr(distributed, "Nanny", lambda *_, **__: pytest.fail("it tried to"))
     with pytest.raises(BackendError, match="cuda is unavailable: no card"):
         work_for("", "cuda", None, None)
+
+
+@pytest.mark.slow
+def test_value_at_risk_resumes_on_a_cluster(cluster, tmp_path):
+    request = risk_request()
+    with pytest.raises(StoppedError):
+        run_batch(risk_job(request), tmp_path, scheduler=cluster.address, progress=stop_part_way)
+    assert run_batch(risk_job(request), tmp_path, scheduler=cluster.address).resumed
+    assert json.loads((tmp_path / "_result.json").read_text())["changes"] == value_at_risk(request).changes

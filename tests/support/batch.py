@@ -70,3 +70,19 @@ class StoppedError(Exception):
 def stop_part_way(done):
     if done > 0.1:
         raise StoppedError
+
+
+def risk_request():
+    """Of several pieces, in the last of which one trade fails."""
+    request = price_request()
+    request["trades"].append({"kind": "swap", "underlying": "X", "strike": 80.0, "average": {"times": [0.3]}})
+    moves = [{"prices": {"X": step / 50 - 3}} for step in range(299)] + [{"prices": {"X": -90.0}}]
+    return request | {"trades": request["trades"][1:], "moves": moves}
+
+
+def risk_job(request):
+    return {
+        "market": request["market"],
+        "trades": request["trades"],
+        "value_at_risk": {"moves": request["moves"]},
+    }

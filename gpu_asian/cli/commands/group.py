@@ -19,6 +19,7 @@ _COMMANDS = {
     "implied-vol": ("risk", "implied_vol"),
     "pnl": ("risk", "pnl"),
     "scenarios": ("risk", "scenarios"),
+    "var": ("value_at_risk", "run"),
     "products": ("products", "list_products"),
     "expiries": ("products", "list_expiries"),
     "batch": ("batch", "run"),

@@ -183,6 +183,9 @@ def scenarios(
     shift: Annotated[
         list[str] | None, flag("NAME", "An underlying to move. Default: all that are averaged. Repeatable.")
     ] = None,
+    contracts: Annotated[
+        str | None, flag("YYYY-MM,...", "Move only these contracts. Default: the whole curve.")
+    ] = None,
     sticky: StickyOption = None,
     terms: GridFlags,
     market: MarketFlags,
@@ -200,7 +203,12 @@ def scenarios(
     inputs = _Inputs(file, terms, market, method, backend)
     _finish(
         inputs.run(
-            ladders.scenarios, origins | {"shifted": "--shift"}, **rungs, shifted=shift or None, sticky=sticky
+            ladders.scenarios,
+            origins | {"shifted": "--shift", "contracts": "--contracts"},
+            **rungs,
+            contracts=None if contracts is None else contracts.replace(" ", "").split(","),
+            shifted=shift or None,
+            sticky=sticky,
         ),
         form,
         out,

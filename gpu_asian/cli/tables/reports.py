@@ -9,6 +9,7 @@ from rich.text import Text
 from gpu_asian.calibration.results import CalibrationResult
 from gpu_asian.cli.tables.grid import HELD, decimals
 from gpu_asian.cli.tables.layout import ShownTags, error_text, new_table, trade_name
+from gpu_asian.cli.tables.value_at_risk import risk_parts
 from gpu_asian.cli.terminal import printable
 from gpu_asian.contracts.strikes import relative_headings
 from gpu_asian.files.flat.reports import left_out_of
@@ -22,6 +23,7 @@ from gpu_asian.risk.pnl.results import (
     TradeScenarios,
 )
 from gpu_asian.risk.reports import Report
+from gpu_asian.risk.value_at_risk.results import ValueAtRiskResult
 
 _Parts = list[RenderableType]
 
@@ -226,5 +228,7 @@ def parts_of(report: Report) -> _Parts:
         return _calibration(report)
     if isinstance(report, PnlResult):
         return _pnl(report)
+    if isinstance(report, ValueAtRiskResult):
+        return risk_parts(report)
     assert isinstance(report, ScenarioResult)
     return _scenarios(report)

@@ -5,6 +5,7 @@ from math import isnan
 
 from gpu_asian.calibration.results import CalibrationResult
 from gpu_asian.files.flat.cells import Cell, Rows, Tags, notes_of
+from gpu_asian.files.flat.value_at_risk import risk_tables
 from gpu_asian.files.flat.warnings import warning_tables
 from gpu_asian.risk.implied.results import ImpliedGridResult, ImpliedVolResult
 from gpu_asian.risk.pnl.results import (
@@ -18,6 +19,7 @@ from gpu_asian.risk.pnl.results import (
     TradeScenarios,
 )
 from gpu_asian.risk.reports import Report
+from gpu_asian.risk.value_at_risk.results import ValueAtRiskResult
 
 
 def _records(values: Iterable[object], fields: Sequence[str]) -> Rows:
@@ -172,5 +174,7 @@ def tables_of(report: Report) -> dict[str, Rows]:
         return _calibration(report) | warning_tables(report)
     if isinstance(report, PnlResult):
         return {"Results": _pnl(report)} | _pnl_by_owner(report) | warning_tables(report)
+    if isinstance(report, ValueAtRiskResult):
+        return risk_tables(report) | warning_tables(report)
     assert isinstance(report, ScenarioResult)
     return {"Results": _scenarios(report)} | warning_tables(report)

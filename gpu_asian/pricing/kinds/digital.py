@@ -131,6 +131,7 @@ class DigitalKind(Kind[Digital]):
     """By whichever method values the option, and if that simulates, on the same paths for every strike."""
 
     charges_itself = True
+    row_by_row = True
 
     def lay_out(self, market: Market, contract: Digital, periods: Periods) -> Layout:
         return Layout(periods.positions, terms=contract.payout)

@@ -37,12 +37,17 @@ class Kind(Generic[ContractT]):
             resolved under `markov_functional`, fitted to them.
         reads_rates: Whether `value` itself discounts, so that its rho needs a difference.
         charges_itself: Whether `value` works through `value_options`, which charges the budget as it goes.
+        row_by_row: Whether `value` reads only each cell's own row of the law, and its claim's terms. The rows
+            of many markets can then be valued together.
+        modelled: Whether its law reads the underlyings' models.
     """
 
     path_dependent = False
     joint = False
     reads_rates = False
     charges_itself = False
+    row_by_row = False
+    modelled = True
 
     def strip(self, market: Market, contract: ContractT) -> Strip:
         """The average of each period. Faults, here and in `lay_out`, are relative to the contract."""

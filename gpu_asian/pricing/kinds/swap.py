@@ -35,6 +35,8 @@ from gpu_asian.tables.values import Batch, Setup, Values
 class _ModelledMean(Kind[Swap]):
     """A converted sum, whose mean depends on a covariance. Its law has that exactly."""
 
+    row_by_row = True
+
     def value(self, resolved: Resolved, payoffs: Payoffs, run: Run, setup: Setup | None) -> Values:
         count = len(payoffs)
         forwards = resolved.law.forwards[payoffs.rows]
@@ -49,6 +51,8 @@ class _ModelledMean(Kind[Swap]):
 
 class _SumOfForwards(_ModelledMean):
     """An arithmetic sum in its own currency, which needs no model and no correlation."""
+
+    modelled = False
 
     def law(self, fixings: Fixings, quotes: Quotes, rows: Ints | None, like: Law | None) -> Law:
         return CertainLaw(fixings)

@@ -19,7 +19,7 @@ from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.settings import Auto, Settings
 from gpu_asian.models.surface import Sticky
-from gpu_asian.plan.compiling import compile_plan, plan_of_options
+from gpu_asian.plan.compiling import Plan, compile_plan, plan_of_options
 from gpu_asian.plan.options import OptionTable, options_of
 from gpu_asian.pricing.grids import PreparedGrid
 from gpu_asian.pricing.kinds.registry import kind_of
@@ -167,16 +167,23 @@ class Holdings:
                 )
         return faults
 
+    def plan(self, market: Market, options: Ints) -> Plan:
+        """Of these options, on the market's date."""
+        table = self.options
+        settlements = {
+            i: table.settlements[option]
+            for i, option in enumerate(options.tolist())
+            if option in table.settlements
+        }
+        claims = table.claims and table.claims.select(options)
+        return compile_plan(market, table.positions, table.position_ids[options], settlements, claims)
+
     def worth(self, market: Market, wanted: Flags, progress: Progress, *, payoffs: bool = True) -> Worth:
         """Of the wanted options. Without `payoffs`, those that have paid get only their payment's time."""
         table, faults = self.options, self._lacking(market, places_of(wanted))
         options = np.setdiff1d(places_of(wanted), list(faults))
         numbers = dict(enumerate(options.tolist()))
-        settlements = {
-            i: table.settlements[option] for i, option in numbers.items() if option in table.settlements
-        }
-        claims = table.claims and table.claims.select(options)
-        plan = compile_plan(market, table.positions, table.position_ids[options], settlements, claims)
+        plan = self.plan(market, options)
         portfolio = Portfolio(plan, market, self.method)
         valued = (payoffs | ~(plan.payments < 0)) & ~np.isnan(table.strikes[options])
         priced = portfolio.value(

@@ -9,25 +9,28 @@ import numpy as np
 
 from gpu_asian.backends.interface import Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
-from gpu_asian.base.arrays import Flags, Floats
+from gpu_asian.base.arrays import Flags, Floats, places_of
 from gpu_asian.base.validation import shown
 from gpu_asian.base.values import parse
 from gpu_asian.contracts.kinds import AnyTrade
 from gpu_asian.errors import InputError, suggest
+from gpu_asian.market.moves import Moves, QuoteMoves, UnderlyingMoves
 from gpu_asian.market.snapshot import Market, listing_for
 from gpu_asian.pricing.intake import failed, fields_of, is_grid, parse_trades
 from gpu_asian.pricing.requests import MOST_CELLS, GridRequest, PriceRequest
 from gpu_asian.pricing.results import TradeResult, stamp
+from gpu_asian.risk.moves import with_vols_by_contract, within_contracts
 from gpu_asian.risk.pnl.explaining import Figure, figure_of
 from gpu_asian.risk.pnl.holdings import Holdings, Worth, trades_of_grid
 from gpu_asian.risk.pnl.requests import Rungs, ScenarioGridRequest, ScenarioRequest
 from gpu_asian.risk.pnl.results import ScenarioResult, ScenarioTotal, TradeScenarios
 from gpu_asian.risk.pnl.totals import by_currency, currencies_of, left_out, name_of
 from gpu_asian.risk.reports import listed
-from gpu_asian.risk.shifts import Shift, shifted
+from gpu_asian.risk.revaluation import Revaluation
 
 PRICE_SHIFTS = (-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2)
 VOL_SHIFTS, _RELATIVE_VOL_SHIFTS = (-0.05, 0.0, 0.05), (-0.2, 0.0, 0.2)
+_WORTHS_AT_ONCE = 500_000  # options times markets
 _PAID = "average: all of it has paid, so nothing moves it."
 
 
@@ -37,14 +40,31 @@ class _Ladder(NamedTuple):
     relative_price: bool
     vol_shifts: list[float]
     relative_vol: bool
+    contracts: list[str] | None
 
-    def shifts(self) -> list[Shift]:
+    def moves(self, market: Market) -> Moves:
         """By price, and then by volatility."""
-        names = "relative_" * self.relative_price + "price", "relative_" * self.relative_vol + "vol"
-        return [
-            parse(Shift, dict(zip(names, pair, strict=True)) | {"underlyings": self.underlyings or None})
-            for pair in product(self.price_shifts, self.vol_shifts)
-        ]
+        prices, vols = np.array(list(product(self.price_shifts, self.vol_shifts))).T[:, :, None]
+        by_underlying = {}
+        for name in self.underlyings:
+            own_prices, own_vols = prices, vols
+            if self.contracts:
+                own_prices, own_vols = within_contracts(market, name, self.contracts, prices, vols)
+            by_underlying[name] = UnderlyingMoves(
+                _quote_moves(own_prices, relative=self.relative_price),
+                _quote_moves(own_vols, relative=self.relative_vol),
+            )
+        return Moves(by_underlying, np.zeros(len(prices), dtype=np.int64))
+
+    def rung(self, move_id: int) -> str:
+        """For a message."""
+        by_price, by_vol = divmod(move_id, len(self.vol_shifts))
+        return f"price {self.price_shifts[by_price]:+g} and vol {self.vol_shifts[by_vol]:+g}"
+
+
+def _quote_moves(shifts: Floats, *, relative: bool) -> QuoteMoves:
+    none = np.zeros((len(shifts), 1))
+    return QuoteMoves(none, shifts) if relative else QuoteMoves(shifts, none)
 
 
 def _ladder(rungs: Rungs, market: Market, holdings: Holdings) -> tuple[_Ladder, list[str]]:
@@ -66,6 +86,7 @@ def _ladder(rungs: Rungs, market: Market, holdings: Holdings) -> tuple[_Ladder, 
         relative_price=not rungs.price_shifts,
         vol_shifts=list(vols),
         relative_vol=bool(rungs.relative_vol_shifts or (normal and not rungs.vol_shifts)),
+        contracts=list(rungs.contracts) if rungs.contracts else None,
     )
     if (cells := len(ladder.price_shifts) * len(vols) * holdings.count) > MOST_CELLS:
         problem = f"the ladders have {cells:,} cells, and the most is {MOST_CELLS:,}"
@@ -107,6 +128,8 @@ def scenarios(
         else:
             parsed, trades, failures = parse_trades(ScenarioRequest, fields)
         engine, count, market = select_backend(backend), len(trades) + len(failures), parsed.market
+        if parsed.contracts:
+            market = with_vols_by_contract(market, parsed.shifted or market.underlyings)
         holdings = Holdings.of(
             market, trades, parsed.method, engine, count=count, gridded=gridded, sticky=parsed.sticky
         )
@@ -139,8 +162,9 @@ class _Climb:
     """
 
     def __init__(self, holdings: Holdings, market: Market, ladder: _Ladder, progress: Progress) -> None:
-        shifts, everything = ladder.shifts(), np.ones(len(holdings.owners), dtype=bool)
-        share = 1 / (len(shifts) + 1)
+        moves = ladder.moves(market)
+        everything = np.ones(len(holdings.owners), dtype=bool)
+        share = 1 / (len(moves.days) + 1)
         base = holdings.worth(market, everything, part_of(progress, 0, share), payoffs=False)
         self._holdings, self.gaps = holdings, dict[int, str]()
         self._currencies = currencies_of(market, holdings)
@@ -150,23 +174,24 @@ class _Climb:
         sizes = holdings.sizes(live)
         self._values = holdings.totals(figure_of(base).where(live).values * sizes)
         self._months = holdings.totals(live.astype(np.float64))
-        changes, errors = np.zeros((2, holdings.count, len(shifts)))
-        for i, shift in enumerate(shifts):
-            if shift.price or shift.relative_price or shift.vol or shift.relative_vol:
-                worth = self._shifted(market, shift, live, part_of(progress, (i + 1) * share, share))
+        changes, errors = np.zeros((2, holdings.count, len(moves.days)))
+        revaluation = Revaluation(holdings, moves, live, noted=True)
+        moving = places_of(moves.moving())
+        run_length = max(_WORTHS_AT_ONCE // max(len(live), 1), 1)
+        for first in range(0, len(moving), run_length):
+            run = moving[first : first + run_length]
+            rate = (1 - share) / len(moving)
+            worths = revaluation.together(run, part_of(progress, share + first * rate, len(run) * rate))
+            for move_id, worth in zip(run.tolist(), worths, strict=True):
+                self._record(ladder.rung(move_id), worth, live)
                 change = figure_of(worth).less(figure_of(base)).where(live)
-                changes[:, i] = holdings.totals(change.values * sizes)
-                errors[:, i] = holdings.totals(change.errors * abs(sizes)) + 0 * changes[:, i]
+                changes[:, move_id] = holdings.totals(change.values * sizes)
+                errors[:, move_id] = holdings.totals(change.errors * abs(sizes)) + 0 * changes[:, move_id]
         shape = holdings.count, len(ladder.price_shifts), len(ladder.vol_shifts)
         self._changes = Figure(changes.reshape(shape), errors.reshape(shape))
 
-    def _shifted(self, market: Market, shift: Shift, live: Flags, progress: Progress) -> Worth:
-        try:
-            worth = self._holdings.worth(shifted(market, shift, self._holdings.sticky), live, progress)
-        except InputError as error:
-            nothing, faults = np.full(len(live), np.nan), dict.fromkeys(range(len(live)), error)
-            worth = Worth(values=nothing, errors=nothing, payments=nothing, faults=faults)
-        where = f"price {shift.price + shift.relative_price:+g} and vol {shift.vol + shift.relative_vol:+g}"
+    def _record(self, where: str, worth: Worth, live: Flags) -> None:
+        """What failed on one rung, and what is new in its warnings."""
         for number, fault in self._holdings.faults(worth, live).items():
             self.gaps.setdefault(
                 number, f"{fault.field}: at {where}, {fault.problem}, so that change is null."
@@ -177,7 +202,6 @@ class _Climb:
             ]  # a shift changes the figures in a warning, and one of a kind is enough
             fields = {text.partition(":")[0] for text in own}
             own += [f"{text} (At {where}.)" for text in texts if text.partition(":")[0] not in fields]
-        return worth
 
     def results(self, failures: Mapping[int, TradeResult]) -> list[TradeScenarios]:
         """For every trade. `failures` has those that could not be read."""

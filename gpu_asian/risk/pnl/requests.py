@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from gpu_asian.base.validation import MISSING_FIELD
-from gpu_asian.base.values import Number, Text, Value
+from gpu_asian.base.values import Month, Number, Text, Value
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
 from gpu_asian.pricing.requests import GridRequest, PriceRequest
@@ -67,6 +67,8 @@ class Rungs(Value):
     """In their place: 0.1 takes 30% to 33%. With a Bachelier model the default is 0 and 20% each way."""
     shifted: tuple[Text, ...] | None = Field(default=None, min_length=1)
     """The underlyings that move. The default is those that are averaged, and so no exchange rate."""
+    contracts: tuple[Month, ...] | None = Field(default=None, min_length=1)
+    """Only these contracts' prices and volatilities move. The default is the whole curve."""
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:

@@ -138,6 +138,8 @@ class ScenarioResult(Report):
     relative_price: bool
     vol_shifts: list[float]
     relative_vol: bool
+    contracts: list[str] | None = None
+    """Those that were shifted, if it was not the whole curve."""
     results: list[TradeScenarios]
     totals: list[ScenarioTotal] | None
     """Null for a grid."""

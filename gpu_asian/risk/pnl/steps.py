@@ -54,8 +54,12 @@ def _expected(market: Market, name: str, days: list[date], contract: str | None)
     return {day: price for day, price in zip(days, prices.tolist(), strict=True) if np.isfinite(price)}
 
 
-def rolled(previous: Market, market: Market) -> Market:
-    """The previous market on today's date. Each day that has fixed since then took its forward."""
+def rolled(previous: Market, market: Market, models_of: Market | None = None) -> Market:
+    """The previous market on today's date. Each day that has fixed since then took its forward.
+
+    Args:
+        models_of: A market whose models are already those of today, to save ageing them again.
+    """
     before, today = previous.valuation_date, market.valuation_date
     if before is None or today is None or before == today:
         return previous
@@ -68,7 +72,10 @@ def rolled(previous: Market, market: Market) -> Market:
         for month, prices in new.contract_fixings.items():
             expected = _expected(previous, name, passed + [today] * (today in prices), month)
             known["contract_fixings"][month] = known["contract_fixings"].get(month, {}) | expected
-        model = dynamics_of(Quotes(previous), name).aged(years)
+        if models_of:
+            model = models_of.underlyings[name].model
+        else:
+            model = dynamics_of(Quotes(previous), name).aged(years)
         return known | {"forward": aged(old.forward, years), "model": model}
 
     return _each(previous, change, valuation_date=today, **aged_rates(previous, years))

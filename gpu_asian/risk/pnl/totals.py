@@ -7,9 +7,10 @@ from gpu_asian.market.snapshot import Market
 from gpu_asian.plan.currencies import payment_currency
 from gpu_asian.risk.pnl.holdings import Holdings
 from gpu_asian.risk.pnl.results import PnlResult, ScenarioResult, TradePnl, TradeScenarios
+from gpu_asian.risk.value_at_risk.results import TradeRisk, ValueAtRiskResult
 
-_Lines = Sequence[TradePnl | TradeScenarios]
-_Result = TypeVar("_Result", bound=PnlResult | ScenarioResult)
+_Lines = Sequence[TradePnl | TradeScenarios | TradeRisk]
+_Result = TypeVar("_Result", bound=PnlResult | ScenarioResult | ValueAtRiskResult)
 
 
 def currencies_of(market: Market, holdings: Holdings) -> dict[int, str | None]:
