@@ -54,6 +54,7 @@ FACTORS: list[Request] = [
 # Fixings, strikes and paths: either side of a group of four steps, a vector, a batch of strikes and a tile.
 SIZES = [(1, 1, 6), (2, 17, 2050), (5, 3, 1022), (23, 7, 70)]
 MANY_STRIKES = 257
+GRADIENT = ["delta", "vega", "delta_by_contract"]
 # Conditioning: legs that both help, that must be pushed to, and whose sum turns back.
 LOGNORMAL = {
     name: {"forward": 80, "model": {"kind": "black", "vol": vol}} for name, vol in (("P", 0.3), ("Q", 0.2))
@@ -112,7 +113,17 @@ def requests() -> Iterator[Request]:
     for (first, second, correlation), fixings in product(LOGNORMAL_LEGS, (1, 4, 5)):
         legs = [{"underlying": "P", "weight": first}, {"underlying": "Q", "weight": second}]
         market = {"underlyings": LOGNORMAL, "correlations": [{"between": ["P", "Q"], "value": correlation}]}
-        yield book({"legs": legs}, fixings, 1, {"kind": "conditioning"}) | {"market": market}
+        spread = book({"legs": legs}, fixings, 1, {"kind": "conditioning"}) | {"market": market}
+        yield spread
+        yield spread | {"greeks": GRADIENT}
+        yield spread | {"greeks": [*GRADIENT, "correlation"]}
+    yield book({"underlying": "smile"}, 5, 3, {"kind": "conditioning"}) | {"greeks": GRADIENT}
+    for on in UNDERLYINGS:
+        yield book(on, 5, 1, {"kind": "monte_carlo", "paths": 70, "precision": "float64"}) | {
+            "greeks": GRADIENT
+        }
+    for on in (UNDERLYINGS[0], *FACTORS):
+        yield observed(on, 3, "float64") | {"greeks": GRADIENT}
 
 
 class Watched:
@@ -139,7 +150,7 @@ class Watched:
 
 
 def prices_on(backend: Backend) -> list[list[float]]:
-    """Of each request. It stops if they leave a method of the backend or a kind of path unused."""
+    """Of each request, and any Greeks. It stops if they leave a method of the backend or a path unused."""
     self_check(backend)
     watched: Any = Watched(backend)
     selection.status_of = lambda name: selection.Status(name="native", backend=watched)
@@ -149,7 +160,10 @@ def prices_on(backend: Backend) -> list[list[float]]:
         results = gpu_asian.price(request, "native").results
         if failures := [each.failure for each in results if each.failure]:
             sys.exit(f"{request['method']} failed: {failures[0]}")
-        prices.append([each.price for each in results if each.price is not None])
+        figures = [result.price for result in results]
+        for greeks in (result.greeks for result in results if result.greeks):
+            figures += [greeks.delta, greeks.vega]
+        prices.append([figure for figure in figures if figure is not None])
     methods = {name for name, each in vars(Backend).items() if callable(each) and not name.startswith("_")}
     pairs = product(STEPPERS, OBSERVERS)
     if (
