@@ -9,7 +9,7 @@ from gpu_asian import __version__
 
 from . import metrics, openapi, problems
 from .gateway import Gateway
-from .routes import desk, health, manual, pictures, pricing, products, reading, risk
+from .routes import desk, exposure, health, manual, pictures, pricing, products, reading, risk
 from .service import running
 from .settings import Settings, load_settings
 
@@ -32,7 +32,7 @@ def create_app(backend: str | None = None, *, settings: Settings | None = None) 
         docs_url=None,
         redoc_url=None,
     )
-    for module in (pricing, pictures, risk, reading, products, health, metrics, manual, desk):
+    for module in (pricing, pictures, risk, exposure, reading, products, health, metrics, manual, desk):
         app.include_router(module.router)
     app.add_middleware(Gateway, keys=keys, metrics=counts)
     problems.install(app)

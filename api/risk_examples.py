@@ -40,6 +40,14 @@ BY_PATH = {
     "/calibrate": _one(
         "A Black surface from listed WTI options", {"market": _MARKET, "model": "black", "quotes": _QUOTES}
     ),
+    "/exposure": _one(
+        "One counterparty, in a month's time and at the last fixing",
+        {
+            "market": _MARKET,
+            "trades": [_CALL | {"lots": 50, "counterparty": "Acme"}],
+            "horizons": ["2024-05-03", "2024-05-31"],
+        },
+    ),
     "/implied-vol": _one("The brokers' volatility of a premium", _BOOK),
     "/implied-vol/grid": _one("The skew of the square-root model", LISTED_GRID | {"strikes": [75, 85, 95]}),
     "/pnl": _one("A day's change in one trade", _BOOK | {"previous_market": _YESTERDAY}),

@@ -36,6 +36,7 @@ PARTS = {
     "greeks": ("greeks", "run"),
     "smile-greeks": ("smiles", "run_greeks"),
     "value-at-risk": ("value_at_risk", "run"),
+    "exposure": ("exposure", "run"),
     "long-run": ("processes", "run_long"),
     "growth": ("growth", "run"),
     "card": ("backends", "run_card"),

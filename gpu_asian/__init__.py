@@ -1,9 +1,9 @@
 """Prices commodity average-price (Asian) options.
 
-`price`, `grid`, `compare`, `distribution`, `implied_vol`, `calibrate`, `pnl`, `scenarios` and `value_at_risk`
-take a request, as a typed value or a plain dict. The `read_` functions make its parts from a desk's files,
-and `write`, `to_pandas` and `to_polars` take its result. Only the names in `__all__` are public; the
-submodules may change in any release.
+`price`, `grid`, `compare`, `distribution`, `implied_vol`, `calibrate`, `pnl`, `scenarios`, `value_at_risk`
+and `exposure` take a request, as a typed value or a plain dict. The `read_` functions make its parts from a
+desk's files, and `write`, `to_pandas` and `to_polars` take its result. Only the names in `__all__` are
+public; the submodules may change in any release.
 
 A name's module loads when the name is first used, so a program pays only for what it calls.
 """

@@ -82,6 +82,9 @@ from .pricing.results import TradeResult as TradeResult
 from .pricing.trades import price as price
 from .risk.comparisons import compare as compare
 from .risk.distributions import distribution as distribution
+from .risk.exposure.calculation import exposure as exposure
+from .risk.exposure.requests import ExposureRequest as ExposureRequest
+from .risk.exposure.results import ExposureResult as ExposureResult
 from .risk.implied.requests import ImpliedGridRequest as ImpliedGridRequest
 from .risk.implied.requests import ImpliedVolRequest as ImpliedVolRequest
 from .risk.implied.results import ImpliedGridResult as ImpliedGridResult

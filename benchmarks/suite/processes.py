@@ -64,8 +64,8 @@ def run_start_up(bench: Bench) -> None:
         bench.add(row)
 
 
-def _memory(bench: Bench, words: list[str]) -> None:
-    began = time.perf_counter()
+def with_peak_megabytes(words: list[str]) -> tuple[str, float]:
+    """What the command prints, and the most memory that it holds."""
     done = subprocess.run(
         [*_PYTHON, "-c", _REPORTING_ITS_PEAK, *words],
         check=True,
@@ -73,9 +73,14 @@ def _memory(bench: Bench, words: list[str]) -> None:
         text=True,
         env=_environment("GPU_ASIAN_THREADS"),
     )
-    seconds, [result] = time.perf_counter() - began, json.loads(done.stdout)["results"]
+    return done.stdout, int(re.findall(r"VmHWM:\s*(\d+)", done.stderr)[0]) / 1024
+
+
+def _memory(bench: Bench, words: list[str]) -> None:
+    began = time.perf_counter()
+    printed, megabytes = with_peak_megabytes(words)
+    seconds, [result] = time.perf_counter() - began, json.loads(printed)["results"]
     error = bench.work.black_option.error(result["price"])
-    megabytes = int(re.findall(r"VmHWM:\s*(\d+)", done.stderr)[0]) / 1024
     row = Row(
         "100 million plain paths by the command, on every processor",
         timed(seconds, error),

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, ClassVar, Generic, Literal, TypeVar, get_args
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -49,6 +49,20 @@ def factor_step_type(real: DTypeLike, factors: int) -> np.dtype[np.void]:
     return np.dtype([("matrix", real, (factors + 1, factors + 1)), *others])
 
 
+class Standing(NamedTuple):
+    """All that an observer remembers of its paths.
+
+    Attributes:
+        alive: 1 where nothing has yet been touched or reached.
+        memory: Any further figures that later payments depend on.
+        cash: What the period in progress is already sure to pay.
+    """
+
+    alive: Reals | float
+    memory: tuple[Reals | float, ...] = ()
+    cash: Reals | float = 0.0
+
+
 class Observer(ABC, Generic[TermsT]):
     """Pays paths in NumPy. The kernels' observer has the same name, and the same terms in the same order.
 
@@ -74,6 +88,10 @@ class Observer(ABC, Generic[TermsT]):
     @abstractmethod
     def resumed(self) -> TermsT:
         """The terms from which paths go on, once this has seen the one path of the known fixings."""
+
+    def standing(self) -> Standing | None:
+        """After what it has seen so far. A payoff that does not say has no exposure."""
+        return None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

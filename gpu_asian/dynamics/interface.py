@@ -124,13 +124,17 @@ class Dynamics(Generic[ModelT]):
         """A model of the same quotes that has paths, if this one gives only each price's own law."""
         return None
 
-    def gaussian_driver(self) -> Driver | None:
-        """Its `driver`, if it has one and each price is a function of that alone."""
+    def any_driver(self) -> Driver | None:
+        """Its `driver`, if it has one."""
         try:
-            driver = self.driver()
+            return self.driver()
         except InputError:
             return None
-        return None if driver.spot else driver
+
+    def gaussian_driver(self) -> Driver | None:
+        """Its `driver`, if it has one and each price is a function of that alone."""
+        driver = self.any_driver()
+        return None if driver is None or driver.spot else driver
 
     def own_cost(self, terms: int, *, moved: bool) -> Cost:
         """Of any fitting that its driver does for so many fixings: at first, or after a Greek's move."""

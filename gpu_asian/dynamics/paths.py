@@ -97,6 +97,12 @@ def _timeline(fixings: Fixings, terms: Ints, periods: Ints) -> tuple[Timeline, F
     return timeline, complete, all_of(complete) and bool(np.allclose(own_weights, day_weights, 1e-9, 0))
 
 
+def timeline_of(fixings: Fixings, rows: Ints) -> tuple[Ints, Timeline]:
+    """The terms of these rows, as the periods of one trade, and an entry for each. It has no exposures."""
+    terms, periods = _ordered_terms(fixings.sums, rows)
+    return terms, _timeline(fixings, terms, periods)[0]
+
+
 def _on_short_steps(
     sums: Sums, quotes: Quotes, terms: Ints, timeline: Timeline, like: Sequence[Stepping]
 ) -> tuple[Ints, Timeline, list[Stepping]]:

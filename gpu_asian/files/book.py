@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from math import log
-from typing import Any, TypeVar, Unpack
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gpu_asian.base.collector import uncollected
 from gpu_asian.base.values import changed, parse
 from gpu_asian.contracts.kinds import AnyTrade
 from gpu_asian.errors import InputError
+from gpu_asian.files.readers.other_columns import owner_headings
 from gpu_asian.files.readers.trade_figures import Doubt
 from gpu_asian.files.readers.trades import Entry, raise_faults, read_entries
 from gpu_asian.files.readers.units import WRONG_UNIT
@@ -125,6 +126,18 @@ def _among_all(totals: Totals, entries: Sequence[Entry], results: Sequence[Any])
     return changed(totals, left_out=left_out, positions=positions)
 
 
+def _with_unread_lines(result: BookResult, entries: Sequence[Entry], results: list[Any]) -> BookResult:
+    """Exposure's netting sets name the lines that could not be read, too."""
+    from gpu_asian.risk.exposure.netting import among_lines  # a price need not wait for it
+
+    unread = {}
+    for line, entry in enumerate(entries):
+        if isinstance(entry.trade, InputError):
+            heading = owner_headings(entry.tags).get("counterparty", "")
+            unread[line] = entry.tags.get(heading, "").strip() or None
+    return cast(BookResult, among_lines(cast(Any, result), results, unread))
+
+
 def run_book(
     entries: Sequence[Entry],
     request: Mapping[str, Any],
@@ -155,6 +168,8 @@ def run_book(
         "results": results,
         "warnings": list(dict.fromkeys([*warnings, *result.warnings])),
     }
+    if "netting_sets" in vars(result):
+        return _with_unread_lines(changed(result, warnings=update["warnings"]), entries, results)
     if isinstance(result, PriceResult) and result.totals:
         update["totals"] = _among_all(result.totals, entries, results)
     return changed(result, **update)

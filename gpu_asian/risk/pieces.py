@@ -14,7 +14,10 @@ Piece = Mapping[str, NDArray[Any]]
 """Arrays of numbers or of text, by name. They are stored without pickling, so none may hold objects."""
 ReportT = TypeVar("ReportT", bound=Report)
 
-CALCULATIONS: dict[str, str] = {"value_at_risk": "gpu_asian.risk.value_at_risk.simulation.ValueAtRisk"}
+CALCULATIONS: dict[str, str] = {
+    "value_at_risk": "gpu_asian.risk.value_at_risk.simulation.ValueAtRisk",
+    "exposure": "gpu_asian.risk.exposure.calculation.ExposureCalculation",
+}
 """By its table's name in a job file, each one's module and class. It is imported on first use."""
 
 

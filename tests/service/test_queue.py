@@ -91,6 +91,8 @@ def test_every_route_stops_at_its_deadline(roomy, monkeypatch, path):
         months = [{"period": f"2024-0{month}"} for month in (5, 6, 7)]
         calls = [{"average": each, "option": "call", "strike": 85, "price": 3} for each in months]
         request = request | {"model": "heston", "quotes": calls * 150}
+    elif path == "/exposure":  # it keeps every path's values, so it refuses an endless number
+        request = request | {"method": {"kind": "monte_carlo", "paths": 10**7}}
     else:
         request = request if "grid" in path or path in ("/pnl", "/scenarios") else ENDLESS
         request = request | {"method": ENDLESS["method"], "greeks": ["vega"] * (path in ("/price", "/grid"))}

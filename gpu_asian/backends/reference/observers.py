@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_asian.backends.observed import Observer, Reals
+from gpu_asian.backends.observed import Observer, Reals, Standing
 
 FAR = 1e9  # beyond any price, on a scale where the forward is about 1
 _ROUNDING = 1e-12  # a known price that is this near a level has reached it
@@ -61,6 +61,9 @@ class BarrierObserver(Observer[BarrierTerms]):
         option = np.maximum(terms.sign * (average - terms.strike), 0)
         return option * (1 - alive if terms.knocks_in else alive), alive
 
+    def standing(self) -> Standing:
+        return Standing(self._alive())
+
     def resumed(self) -> BarrierTerms:
         return self.terms._replace(peak=-FAR if self._alive() else FAR)
 
@@ -112,6 +115,9 @@ class TarnObserver(Observer[TarnTerms]):
         self._width += terms.widening
         return paid + terms.leverage * np.minimum(inside, 0) * before, after
 
+    def standing(self) -> Standing:
+        return Standing(self._alive, (self._room,))
+
     def resumed(self) -> TarnTerms:
         return self.terms._replace(room=float(self._room) if self._room > _ROUNDING else -FAR)
 
@@ -153,6 +159,9 @@ class AccumulatorObserver(Observer[AccumulatorTerms]):
         paid = self._cash + 0 * average
         self._cash = 0.0
         return paid, self._alive()
+
+    def standing(self) -> Standing:
+        return Standing(self._alive(), cash=self._cash)
 
     def resumed(self) -> AccumulatorTerms:
         return self.terms._replace(peak=-FAR if self._alive() else FAR, cash=float(self._cash))

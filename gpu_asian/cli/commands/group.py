@@ -20,6 +20,7 @@ _COMMANDS = {
     "pnl": ("risk", "pnl"),
     "scenarios": ("risk", "scenarios"),
     "var": ("value_at_risk", "run"),
+    "exposure": ("exposure", "run"),
     "products": ("products", "list_products"),
     "expiries": ("products", "list_expiries"),
     "batch": ("batch", "run"),

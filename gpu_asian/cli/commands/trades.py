@@ -29,7 +29,7 @@ from gpu_asian.pricing import trades
 from gpu_asian.risk import comparisons, distributions
 from gpu_asian.risk.results import OfTrade
 
-_Trades = Annotated[
+TradesArgument = Annotated[
     str,
     typer.Argument(
         metavar="TRADES",
@@ -108,7 +108,7 @@ def run_on_trades(
 
 @with_groups
 def price(
-    file: _Trades,
+    file: TradesArgument,
     *,
     market: MarketFlags,
     method: MethodFlags,
@@ -148,7 +148,7 @@ def price(
 
 @with_groups
 def compare(
-    file: _Trades,
+    file: TradesArgument,
     *,
     market: MarketFlags,
     method: MethodFlags,
@@ -165,7 +165,7 @@ def compare(
 
 @with_groups
 def distribution(
-    file: _Trades,
+    file: TradesArgument,
     *,
     plot: Annotated[Path | None, flag("FILE", "Draw it to a .png, .svg or .pdf file.")] = None,
     market: MarketFlags,

@@ -54,6 +54,12 @@ class ShownTags:
         return cells
 
 
+def money_format(amounts: Sequence[float | None]) -> str:
+    """That which suits the largest of these."""
+    largest = max((abs(amount) for amount in amounts if amount), default=0.0)
+    return ",.0f" if largest >= 10_000 else ",.2f" if largest >= 100 else ".4f"
+
+
 def error_text(estimate: float | None) -> str:
     return "none" if estimate is None else f"{estimate:.1e}"
 

@@ -7,12 +7,14 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from gpu_asian.calibration.results import CalibrationResult
+from gpu_asian.cli.tables.exposure import of_exposure
 from gpu_asian.cli.tables.grid import HELD, decimals
-from gpu_asian.cli.tables.layout import ShownTags, error_text, new_table, trade_name
+from gpu_asian.cli.tables.layout import ShownTags, error_text, money_format, new_table, trade_name
 from gpu_asian.cli.tables.value_at_risk import risk_parts
 from gpu_asian.cli.terminal import printable
 from gpu_asian.contracts.strikes import relative_headings
 from gpu_asian.files.flat.reports import left_out_of
+from gpu_asian.risk.exposure.results import ExposureResult
 from gpu_asian.risk.implied.results import ImpliedGridResult, ImpliedVolResult
 from gpu_asian.risk.pnl.results import (
     PnlResult,
@@ -112,12 +114,6 @@ def _calibration(result: CalibrationResult) -> _Parts:
     return [_title(f"{result.underlying}: {result.model}"), table, *map(Text, notes)]
 
 
-def _money(amounts: Sequence[float | None]) -> str:
-    """The format for these."""
-    largest = max((abs(each) for each in amounts if each), default=0.0)
-    return ",.0f" if largest >= 10_000 else ",.2f" if largest >= 100 else ".4f"
-
-
 def _line_name(number: int, each: TradePnl | TradeScenarios, *, gridded: bool) -> str:
     return trade_name(number, each.id) + (f" at {each.strike:g}" if gridded else "")
 
@@ -133,7 +129,7 @@ def _total_name(total: PnlTotal | ScenarioTotal) -> str:
 def _pnl_table(result: PnlResult, headings: dict[str, str], *, prices: bool) -> _Parts:
     lines = [*result.results, *(result.totals or ())]
     names = [name for name in headings if any(getattr(each, name) for each in lines)] or list(headings)[:1]
-    form, gridded = _money([getattr(each, name) for each in lines for name in names]), _is_grid(result)
+    form, gridded = money_format([getattr(each, name) for each in lines for name in names]), _is_grid(result)
     terms = [
         name for name in ("premium", "price") if prices and any(getattr(x, name) for x in result.results)
     ]
@@ -161,7 +157,7 @@ def _pnl_by_owner(owner: str, totals: Sequence[PnlTotal] | None) -> _Parts:
         return []
     headings = _MARK | {"change": "Change", "curve": "Curve", "volatility": "Vol"}
     names = [name for name in headings if any(getattr(total, name) for total in totals)]
-    form = _money([getattr(total, name) for total in totals for name in names])
+    form = money_format([getattr(total, name) for total in totals for name in names])
     table = new_table(owner.title(), *(headings[name] for name in names))
     for total in totals:
         label = ", ".join(filter(None, [getattr(total, owner) or "(none)", total.currency]))
@@ -187,7 +183,7 @@ def _pnl(result: PnlResult) -> _Parts:
 
 
 def _ladder(result: ScenarioResult, name: str, each: TradeScenarios | ScenarioTotal) -> _Parts:
-    form = _money([each.value, *(change for row in each.changes for change in row)])
+    form = money_format([each.value, *(change for row in each.changes for change in row)])
     vols = [f"vol x{1 + x:g}" if result.relative_vol else f"vol {x:+g}" for x in result.vol_shifts]
     table = new_table("Price", *vols)
     for shift, changes in zip(result.price_shifts, each.changes, strict=True):
@@ -226,6 +222,8 @@ def parts_of(report: Report) -> _Parts:
         return _implied_grid(report)
     if isinstance(report, CalibrationResult):
         return _calibration(report)
+    if isinstance(report, ExposureResult):
+        return of_exposure(report)
     if isinstance(report, PnlResult):
         return _pnl(report)
     if isinstance(report, ValueAtRiskResult):

@@ -5,8 +5,10 @@ from math import isnan
 
 from gpu_asian.calibration.results import CalibrationResult
 from gpu_asian.files.flat.cells import Cell, Rows, Tags, notes_of
+from gpu_asian.files.flat.exposure import exposure_tables
 from gpu_asian.files.flat.value_at_risk import risk_tables
 from gpu_asian.files.flat.warnings import warning_tables
+from gpu_asian.risk.exposure.results import ExposureResult
 from gpu_asian.risk.implied.results import ImpliedGridResult, ImpliedVolResult
 from gpu_asian.risk.pnl.results import (
     FIGURES,
@@ -172,6 +174,8 @@ def tables_of(report: Report) -> dict[str, Rows]:
         return {"Results": _implied_grid(report)} | warning_tables(report)
     if isinstance(report, CalibrationResult):
         return _calibration(report) | warning_tables(report)
+    if isinstance(report, ExposureResult):
+        return exposure_tables(report)
     if isinstance(report, PnlResult):
         return {"Results": _pnl(report)} | _pnl_by_owner(report) | warning_tables(report)
     if isinstance(report, ValueAtRiskResult):

@@ -91,7 +91,7 @@ def _are_among(times: Floats, sorted_times: Floats) -> Flags:
     return sorted_times.searchsorted(times - _SAME_FIXING) < sorted_times.searchsorted(times + _SAME_FIXING)
 
 
-def _running_average(resolved: Resolved, claim: Claim, period: int) -> tuple[RunningAverage, float]:
+def running_average(resolved: Resolved, claim: Claim, period: int) -> tuple[RunningAverage, float]:
     """With the discount factor of the period's own payment."""
     fixings, sums, row = resolved.fixings, resolved.fixings.sums, int(claim.rows[period])
     terms = _first_leg(resolved, row)
@@ -274,7 +274,7 @@ class EarlyExerciseKind(Kind[EarlyExercise]):
     def _average_of(resolved: Resolved, payoffs: Payoffs, cell: int) -> tuple[RunningAverage, float]:
         assert payoffs.claim_ids is not None
         assert payoffs.periods is not None
-        return _running_average(resolved, payoffs.claims[payoffs.claim_ids[cell]], int(payoffs.periods[cell]))
+        return running_average(resolved, payoffs.claims[payoffs.claim_ids[cell]], int(payoffs.periods[cell]))
 
     def _value_cell(self, resolved: Resolved, cell: Payoffs, run: Run, choice: _Choice | None) -> Values:
         average, factor = self._average_of(resolved, cell, 0)

@@ -40,7 +40,9 @@ class _OnTrees(Setup):
         return _OnTrees(self.method, self.european and self.european.select(cells))
 
 
-class _AmericanKind(Kind[ListedOption]):
+class AmericanKind(Kind[ListedOption]):
+    """One that may be exercised on any day, and whose premium is paid at once."""
+
     reads_rates = True
     charges_itself = True
 
@@ -84,7 +86,7 @@ class _AmericanKind(Kind[ListedOption]):
         return replace(europeans, values=values, errors=errors, batches=batches)
 
 
-_AMERICAN = _AmericanKind()
+_AMERICAN = AmericanKind()
 
 
 def _listing(market: Market, contract: ListedOption) -> tuple[str, Listing]:

@@ -32,7 +32,11 @@ from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Batch, Setup, Values
 
 
-class _ModelledMean(Kind[Swap]):
+class MeanKind(Kind[Swap]):
+    """Each cell pays its row less its strike."""
+
+
+class _ModelledMean(MeanKind):
     """A converted sum, whose mean depends on a covariance. Its law has that exactly."""
 
     row_by_row = True
@@ -65,7 +69,7 @@ class _SumOfForwards(_ModelledMean):
         return [Gradient(cells=np.arange(len(payoffs)), found=ones > 0, by_price=by_price)]
 
 
-class _ValuedMean(Kind[Swap]):
+class _ValuedMean(MeanKind):
     """A geometric average, or one converted at all times. Its mean is a strike, plus a call less a put."""
 
     charges_itself = True

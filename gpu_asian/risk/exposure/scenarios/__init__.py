@@ -1,0 +1,1 @@
+"""Simulates forward curves to the horizons, and every fixing on the way."""
