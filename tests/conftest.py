@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from gpu_asian.backends import driver, measuring, selection
+from gpu_asian.backends import cuda_source, driver, measuring, selection
 from gpu_asian.backends import native as native_module
 from gpu_asian.backends.card import describe_card
 from gpu_asian.backends.cuda import CudaBackend
@@ -14,6 +14,7 @@ from gpu_asian.backends.rates import ASSUMED_RATES
 from gpu_asian.cli.main import main
 from support import cupy_stand_in
 from support.machine import NO_SHARED_FILE, lacking
+from support.ptx.compiling import missing_tool, ptx_files
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -35,15 +36,15 @@ def pytest_terminal_summary(terminalreporter):
 
 
 @pytest.fixture(scope="session")
-def stand_in(tmp_path_factory):
-    """Makes stand-ins for CuPy, which share their compiled kernels."""
+def stand_in(request):
+    """Makes stand-ins for CuPy, which run NVRTC's PTX on the processor."""
     if sys.platform != "linux":
-        pytest.skip("the CUDA kernels run on the host only under Linux")
-    if cupy_stand_in.COMPILER is None:
-        lacking("no C++ compiler, so the CUDA kernels cannot run on the host")
-    own = tmp_path_factory.getbasetemp()
-    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own  # one for all the workers of a run
-    return lambda **card: cupy_stand_in.StandIn(folder, **card)
+        pytest.skip("PTX runs on the processor only under Linux")
+    if missing_tool():
+        lacking(missing_tool())
+    if request.session.testscollected > 1000:  # they need every kernel, and together those compile faster
+        ptx_files(cuda_source.source(), cuda_source.OPTIONS, cuda_source.KERNELS)
+    return cupy_stand_in.StandIn
 
 
 @pytest.fixture
@@ -80,14 +81,14 @@ def fit_cards(stand_in, fresh_start, monkeypatch, tmp_path):
 
     def fit(rates=ASSUMED_RATES, *, stored=True, **cards):
         cupy = stand_in(**cards)
-        rates = replace(rates, card=describe_card(cupy, 0))
+        rates = replace(rates, card=describe_card(cupy, 0), processors=cards.get("processors", 2))
         monkeypatch.setattr(driver, "require_driver", lambda: None)
         monkeypatch.setattr(driver, "import_cupy", lambda: cupy)
         monkeypatch.setattr(
             measuring, "measure_rates", lambda *_: cupy.counts.update(["measurements"]) or rates
         )
         if stored:
-            measuring.store_rates(rates, selection._processor()[0])
+            measuring.store_rates(rates, selection.processor_backend())
         return cupy
 
     return fit

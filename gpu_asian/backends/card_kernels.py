@@ -1,5 +1,6 @@
 """Each kind of job on a card: its cost, its halves, its launches and its known answer."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import fields
 from functools import partial
@@ -105,6 +106,7 @@ class Simulation(CardKernel[PathJob, Ints]):
             threads=TILE // 2,
             float64=job.steps.dtype == np.float64,
             copied_bytes=table_bytes(job) + 8 * job.slots * len(job.payoffs),
+            card_factor=(1.5 if job.antithetic else 1.0) * (1.8 if job.components.size else 1.0),
         )
 
     def halves(self, job: PathJob) -> Halves[PathJob, Ints]:
@@ -155,6 +157,7 @@ class Observation(CardKernel[ObservedJob, Ints]):
             threads=1,
             float64=job.steps.dtype == np.float64,
             copied_bytes=table_bytes(job) + 8 * job.periods * len(Tally) * REPLICATES,
+            card_factor=2.0,
         )
 
     def halves(self, job: ObservedJob) -> Halves[ObservedJob, Ints]:
@@ -192,9 +195,11 @@ class Inversion(CardKernel[InversionJob, Floats]):
         row_work = counts_of(job.work())
         result_bytes = 8 * job.shape[0] * job.shape[1]
         if job.euler is None:
-            return warp_load(job, row_work, result_bytes, threads=4 * WARP)
+            return warp_load(job, row_work, result_bytes, threads=4 * WARP, card_factor=1.3)
         longest = float((row_work / np.maximum(counts_of(job.row_cells), 1)).max())
-        return warp_load(job, row_work, result_bytes, units=len(job.strikes), longest=longest)
+        return warp_load(
+            job, row_work, result_bytes, units=len(job.strikes), longest=longest, card_factor=1.3
+        )
 
     def halves(self, job: InversionJob) -> Halves[InversionJob, Floats]:
         return Halves(ragged_halves(job), partial(np.concatenate, axis=1))
@@ -259,6 +264,7 @@ def _conditioning_load(job: ConditioningJob, result_numbers: int, work_factor: i
         row_work,
         8 * result_numbers,
         units=len(job.strikes),
+        card_factor=2.6,
         longest=float((row_work / counts_of(job.row_cells)).max()),
         suits_card=bool(job.counts.max() <= CARD_MOST_TERMS),
     )
@@ -270,7 +276,9 @@ def _conditioning_launches(
     """A warp takes a span of cells. Their cost is only roughly known, so it stops when its time is up."""
     cells = len(job.strikes)
     room = job.space()
-    warps = stream.teams_for(cells, room)
+    # Twice the warps that keep the card busy. More would lengthen a launch whose cells are all hard.
+    enough_warps = max(math.ceil(2 * speed.card / (WARP * speed.thread)), 2 * stream.card.processors)
+    warps = stream.teams_for(min(cells, enough_warps), room)
     edges = np.arange(warps + 1) * cells // warps
     given_rules = edges if job.rules is None else job.rules  # CuPy does not pass None as a null pointer
     tables = stream.upload(job.amounts, job.counts, job.covariances, job.groups, job.row_cells)
@@ -344,6 +352,7 @@ class MappedConditioning(CardKernel[MappedJob, Floats]):
             counts_of(job.work()),
             8 * int(np.prod(job.shape)),
             units=len(job.counts),
+            card_factor=1.9,
             suits_card=bool(job.counts.max() <= CARD_MOST_TERMS),
         )
 

@@ -21,7 +21,7 @@ from gpu_asian.backends.interface import (
     part_of,
 )
 from gpu_asian.backends.launching import Pipeline
-from gpu_asian.backends.rates import ASSUMED_RATES, LAUNCH_SECONDS, Rates
+from gpu_asian.backends.rates import LAUNCH_SECONDS, Rates, assumed_rates
 from gpu_asian.backends.reference.backend import NumpyBackend
 from gpu_asian.backends.self_check import quick_check, self_check
 from gpu_asian.base.arrays import rows_of
@@ -65,11 +65,11 @@ class CudaBackend(Dispatcher):
         device = cupy.cuda.Device().id
         self.detail = describe_card(cupy, device)
         self.guard = CardGuard(cupy)
-        self.rates = ASSUMED_RATES
         self.has_priced = False
         self._cupy = cupy
         self._launch_work = launch_work
         self._cards = [Card(cupy, self.guard, device, block)]
+        self.rates = assumed_rates(self._cards[0].processors)
         others = (other for other in range(cupy.cuda.runtime.getDeviceCount()) if other != device)
         self._unopened = [other for other in others if describe_card(cupy, other) == self.detail]
         self._opening = threading.Lock()

@@ -9,6 +9,8 @@ from typing import Any
 from gpu_asian.backends.cupy_cache import ensure_writable_cache
 from gpu_asian.backends.interface import UnavailableError
 
+_NO_DEVICE = 100  # cudaErrorNoDevice
+
 
 def require_driver() -> None:
     """Raises `UnavailableError` if there can be no card."""
@@ -28,4 +30,10 @@ def import_cupy() -> Any:
     ensure_writable_cache()
     import cupy
 
+    try:
+        cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        if error.status == _NO_DEVICE:
+            raise UnavailableError("the driver finds no card; check that nvidia-smi lists one") from None
+        raise
     return cupy

@@ -26,7 +26,8 @@ _STEPS = 256
 _WORD_BYTES = 32  # of a counter that goes to the card, and of the words that come back
 
 
-def _black_paths(real: DTypeLike, steps: int, samples: int) -> PathJob:
+def black_paths(real: DTypeLike, steps: int, samples: int) -> PathJob:
+    """The job by which work is defined."""
     one_row = np.array([0, 1], dtype=np.int64)
     return PathJob(
         scheme="black",
@@ -66,10 +67,10 @@ def _rate(run_of: Callable[[int], Callable[[], object]], size: int, most: int, o
 
 def _speed(card: Backend, real: DTypeLike, overhead: float) -> Speed:
     def many_paths(samples: int) -> Callable[[], object]:
-        return partial(card.simulate, _black_paths(real, _STEPS, samples))
+        return partial(card.simulate, black_paths(real, _STEPS, samples))
 
     def one_path(steps: int) -> Callable[[], object]:
-        return partial(card.simulate, _black_paths(real, steps, 1))
+        return partial(card.simulate, black_paths(real, steps, 1))
 
     step_work = np.dtype(real).itemsize / 4
     return Speed(
@@ -78,19 +79,20 @@ def _speed(card: Backend, real: DTypeLike, overhead: float) -> Speed:
     )
 
 
-def measure_rates(card: Backend, processor: Backend, start_seconds: float) -> Rates:
-    """Times plain Black paths on both."""
+def measure_rates(card: Backend, processor: Backend, known: Rates) -> Rates:
+    """Times plain Black paths on both. `known` has what opening the card showed."""
 
     def copies(count: int) -> Callable[[], object]:
         return partial(card.random_words, np.zeros((count, 4), np.uint32), 0)
 
     def one_tile(steps: int) -> Callable[[], object]:  # which is never shared among threads
-        return partial(processor.simulate, _black_paths(np.float32, steps, TILE))
+        return partial(processor.simulate, black_paths(np.float32, steps, TILE))
 
-    overhead = _seconds(partial(card.simulate, _black_paths(np.float32, 4, 1)))
+    overhead = _seconds(partial(card.simulate, black_paths(np.float32, 4, 1)))
     return Rates(
         card=card.detail,
-        start_seconds=start_seconds,
+        processors=known.processors,
+        start_seconds=known.start_seconds,
         job_seconds=overhead,
         bytes_per_second=_WORD_BYTES * _rate(copies, TILE, 2**20, overhead),
         float32=_speed(card, np.float32, overhead),

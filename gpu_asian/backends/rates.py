@@ -3,7 +3,7 @@
 Work is counted in float32 Black steps: a job has as much as one core could do of those in the same time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 LAUNCH_SECONDS = 0.05
 """A launch cannot be interrupted, so a job is cut into launches of about this long."""
@@ -51,12 +51,14 @@ class Rates:
 
     Attributes:
         card: Its description, or nothing if these rates were not measured.
+        processors: The card's multiprocessors. A unit runs on one.
         start_seconds: To import CuPy and open the card.
         job_seconds: For the calls, copies and launch of the smallest job.
         core: Work a second on one thread of the processor.
     """
 
     card: str
+    processors: int
     start_seconds: float
     job_seconds: float
     bytes_per_second: float
@@ -71,7 +73,8 @@ class Rates:
 
     def unit_seconds(self, load: Load) -> float:
         """For the largest unit, however idle the rest of the card is."""
-        return load.longest / (load.threads * self.speed(load).thread)
+        speed = self.speed(load)
+        return load.longest / min(load.threads * speed.thread, speed.card / self.processors)
 
     def launch_work(self, load: Load) -> float:
         """Of one launch. No launch can be shorter than its largest unit."""
@@ -91,6 +94,7 @@ class Rates:
 # Until a card has been measured: estimates for a small one with slow float64, and nothing compiled yet.
 ASSUMED_RATES = Rates(
     card="",
+    processors=58,
     start_seconds=5.0,
     job_seconds=3e-4,
     bytes_per_second=4e9,
@@ -98,3 +102,11 @@ ASSUMED_RATES = Rates(
     float64=Speed(card=8e9, thread=4e6),
     core=1e9,
 )
+
+
+def assumed_rates(processors: int) -> Rates:
+    """Of such a card with this many multiprocessors."""
+    scale = processors / ASSUMED_RATES.processors
+    float32 = replace(ASSUMED_RATES.float32, card=scale * ASSUMED_RATES.float32.card)
+    float64 = replace(ASSUMED_RATES.float64, card=scale * ASSUMED_RATES.float64.card)
+    return replace(ASSUMED_RATES, processors=processors, float32=float32, float64=float64)

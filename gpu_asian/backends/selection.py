@@ -19,7 +19,6 @@ if TYPE_CHECKING:  # a machine with no card never imports these
     from gpu_asian.backends.routing import Machine
 
 NAMES: tuple[BackendName, ...] = ("cuda", "native", "numpy")  # in order of preference
-REQUIRE_CARD = "GPU_ASIAN_REQUIRE_CARD"  # if it is set, `auto` still routes, but refuses to run with no card
 
 _log = logging.getLogger("gpu_asian")
 _starting = threading.RLock()
@@ -59,10 +58,10 @@ def _open_card() -> "CudaBackend":
 def _find_rates(card: "CudaBackend") -> None:
     from gpu_asian.backends.measuring import measure_rates, store_rates, stored_rates
 
-    processor = _processor()[0]
+    processor = processor_backend()
     rates = stored_rates(processor)
-    if rates is None or rates.card != card.detail:
-        rates = measure_rates(card.unchecked(), processor, card.rates.start_seconds)
+    if rates is None or (rates.card, rates.processors) != (card.detail, card.rates.processors):
+        rates = measure_rates(card.unchecked(), processor, card.rates)
         store_rates(rates, processor)
     card.rates = rates
 
@@ -124,6 +123,11 @@ def _processor() -> tuple[Backend, list[Status]]:
     raise BackendError(f"backend: none works. {reasons}")
 
 
+def processor_backend() -> Backend:
+    """The best that needs no card."""
+    return _processor()[0]
+
+
 def _announce(processor: Backend, passed_over: list[Status]) -> None:
     """Having no card is ordinary. Having no kernels, or a backend that misbehaves, is news."""
     news = any(status.faulty or status.name == "native" for status in passed_over)
@@ -134,7 +138,7 @@ def _announce(processor: Backend, passed_over: list[Status]) -> None:
 def _start_card() -> "CudaBackend | None":
     status = status_of("cuda")
     if status.backend is None:
-        _announce(_processor()[0], [status])
+        _announce(processor_backend(), [status])
     return started_card()
 
 
@@ -154,10 +158,10 @@ def _automatic() -> "tuple[Backend, Machine | None]":
     return processor, Machine(processor, _start_card)
 
 
-def _named(field: str, name: BackendName, cure: str = "Mend that, or use auto.") -> Backend:
+def _named(field: str, name: BackendName) -> Backend:
     status = status_of(name)
     if status.backend is None:
-        raise BackendError(f"{field}: {name} is unavailable: {status.reason}. {cure}")
+        raise BackendError(f"{field}: {name} is unavailable: {status.reason}. Mend that, or use auto.")
     return status.backend
 
 
@@ -170,8 +174,6 @@ def select_backend(name: str | None = None) -> Backend:
     """The backend named here or in `GPU_ASIAN_BACKEND`. One asked for by name never falls back."""
     field, wanted = _wanted(name)
     if wanted == "auto":
-        if os.environ.get(REQUIRE_CARD):
-            _named(REQUIRE_CARD, "cuda", "Mend that, or unset it.")
         processor, machine = _automatic()
         if machine is None or not machine.has_card:
             return processor

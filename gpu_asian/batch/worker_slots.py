@@ -3,7 +3,7 @@
 import os
 
 from gpu_asian.backends.driver import import_cupy
-from gpu_asian.backends.selection import NAMES, REQUIRE_CARD
+from gpu_asian.backends.selection import NAMES
 from gpu_asian.backends.slices import thread_count
 from gpu_asian.base.validation import shown
 from gpu_asian.errors import InputError, suggest
@@ -67,6 +67,4 @@ def slots_for(
     if count < len(cards):  # a worker with several cards shares its long jobs among them
         card_slots = [",".join(cards[worker::count]) for worker in range(count)]
     slots = [shared | {"CUDA_VISIBLE_DEVICES": visible} for visible in card_slots[:count]]
-    return slots + [
-        shared | {"CUDA_VISIBLE_DEVICES": "", REQUIRE_CARD: ""} for _ in range(count - len(slots))
-    ]
+    return slots + [shared | {"CUDA_VISIBLE_DEVICES": ""} for _ in range(count - len(slots))]

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from gpu_asian.backends import card_kernels, cuda
 from gpu_asian.backends import native as native_module
+from gpu_asian.backends.card import Stream
 from gpu_asian.backends.card_guard import CardMemoryError
 from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.backends.interface import CONDITIONING_AIM, ConditioningJob
@@ -368,7 +369,7 @@ def test_cells_that_take_longer_than_was_thought_are_left_to_later_launches(stan
     expected = CudaBackend(stand_in()).condition(JOBS["flat"])
     cupy = stand_in(processors=1)
     monkeypatch.setattr(card_kernels, "_TERM_AT_NODE_WORK", 1e30)
-    monkeypatch.setattr("gpu_asian.backends.card._WARPS_PER_PROCESSOR", 4)
+    monkeypatch.setattr(Stream, "teams_for", lambda *_: 4)
     assert same_bits(CudaBackend(cupy).unchecked().condition(JOBS["flat"]), expected)
     assert cupy.counts["launches"] == 4
 

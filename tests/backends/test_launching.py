@@ -24,7 +24,7 @@ PLAIN = {"antithetic": False, "precision": "float32", "sequence": "pseudo"}
 def slow_card(cupy, work_a_second):
     card = CudaBackend(cupy)
     speed = Speed(card=work_a_second, thread=1e12)
-    card.rates = replace(ASSUMED_RATES, float32=speed, float64=speed, start_seconds=0.01)
+    card.rates = replace(ASSUMED_RATES, processors=1, float32=speed, float64=speed, start_seconds=0.01)
     return card
 
 

@@ -19,9 +19,10 @@ from gpu_asian.errors import BackendError
 from gpu_asian.methods.paths.factors import factors_of
 from gpu_asian.pricing.kinds import registry
 from gpu_asian.pricing.kinds.observed import ObservedKind
-from support.cupy_stand_in import COMPILER
 from support.machine import lacking
 from support.paths import contract, level
+from support.ptx.compiling import COMPILER, ptx_files
+from support.ptx.running import Errors
 from support.requests import black, heston, market, priced, simulation
 
 COMPONENTS = np.linalg.qr(np.cos(np.arange(64.0) ** 2).reshape(8, 8))[0]
@@ -46,11 +47,17 @@ def test_every_native_pair_agrees_with_numpy(native, real):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("place", "stepper"), list(enumerate(STEPPERS)))
-def test_every_stepper_and_observer_runs_on_the_card(stand_in, place, stepper):
-    card = CudaBackend(stand_in(), launch_work=5000)
-    for turn, real in enumerate((np.float32, np.float64)):
-        assert_agrees_with_numpy(card, stepper, OBSERVERS[(place + turn) % len(OBSERVERS)], real)
+@pytest.mark.parametrize("stepper", STEPPERS)
+def test_every_stepper_runs_with_every_observer_on_the_card(stand_in, stepper):
+    pairs = list(product(OBSERVERS, (np.float32, np.float64)))
+    names = [
+        cuda_source.pair_kernel(stepper, observer, float64=real is np.float64) for observer, real in pairs
+    ]
+    ptx_files(cuda_source.pair_source(OBSERVERS[0]), cuda_source.OPTIONS, names)  # faster together
+    for errors in Errors(), Errors(1, 1, 1, 1), Errors(-1, 1, -1, -1):
+        card = CudaBackend(stand_in(errors=errors))
+        for observer, real in pairs:
+            assert_agrees_with_numpy(card, stepper, observer, real)
 
 
 def test_a_price_is_the_same_on_every_backend(backend):

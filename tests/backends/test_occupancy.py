@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from cubins.occupancy import LIMITS, occupancy
-from support.cupy_stand_in import COMPILER
 from support.machine import lacking
+from support.ptx.compiling import COMPILER
 
 CALCULATOR = """
 #include <cstdio>

@@ -77,7 +77,7 @@ def test_more_cores_keep_more_work(fit_cards, monkeypatch):
     method = simulation(2**19, antithetic=False, precision="float32", sequence="pseudo")
     monkeypatch.setenv("GPU_ASIAN_THREADS", "8")
     assert backend_of(method) == "native"
-    assert backend_of(simulation(2048, precision="float32")) == "cuda"  # too little to share among them
+    assert backend_of(method | {"paths": 4096}) == "cuda"  # too little to share among them
 
 
 def restart():
@@ -126,7 +126,7 @@ def test_measuring_recovers_the_rates_of_a_known_machine(monkeypatch):
         clock.now += len(job.steps) * job.last * 2e-9
 
     card = SimpleNamespace(detail="known", simulate=on_card, random_words=copy)
-    rates = measuring.measure_rates(card, SimpleNamespace(simulate=on_core), 1.5)
+    rates = measuring.measure_rates(card, SimpleNamespace(simulate=on_core), ASSUMED_RATES)
     measured = rates.job_seconds, rates.bytes_per_second, rates.core, rates.float32.card, rates.float32.thread
     assert measured == pytest.approx((2e-4, 6e9, 5e8, 1e11, 2e7), rel=0.01)
     assert (rates.float64.card, rates.float64.thread) == pytest.approx((2 / 4e-10, 2 / 8e-7), rel=0.01)
@@ -150,21 +150,11 @@ def test_an_error_from_the_driver_while_a_kernel_loads_loses_the_card(fit_cards)
         backend_of(RECURSION, backend="cuda")
 
 
-def test_a_card_that_fails_to_start_leaves_the_work_to_the_processor(fit_cards, caplog, monkeypatch):
+def test_a_card_that_fails_to_start_leaves_the_work_to_the_processor(fit_cards, caplog):
     fit_cards(FAR_FASTER_CARD).faults.taken_devices.add(0)
     with caplog.at_level(logging.WARNING):
         assert [backend_of(RECURSION) for _ in range(2)] == ["native"] * 2
     assert caplog.text.count("cuda is unavailable") == 1
-    monkeypatch.setenv(selection.REQUIRE_CARD, "1")
-    with pytest.raises(gpu_asian.BackendError, match="GPU_ASIAN_REQUIRE_CARD: cuda is unavailable"):
-        backend_of(RECURSION)
-
-
-def test_a_required_card_still_gets_only_what_it_is_faster_at(fit_cards, monkeypatch):
-    fit_cards()
-    monkeypatch.setenv(selection.REQUIRE_CARD, "1")
-    assert backend_of(RECURSION) == "native"
-    assert selection.started_card()
 
 
 def test_a_full_card_leaves_the_job_to_the_processor(fit_cards):

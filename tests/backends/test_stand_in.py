@@ -98,13 +98,13 @@ def public(thing):
     return {name for name in dir(thing) if not name.startswith("_")}
 
 
-def test_every_name_and_keyword_is_cupys_own(tmp_path):
+def test_every_name_and_keyword_is_cupys_own():
     try:
         import cupy
     except ImportError:
         lacking("CuPy is not installed; the extra `ci` brings it")
-    ours = cupy_stand_in.StandIn(tmp_path)
-    own = {"folder", "backwards", "counts", "bytes", "shapes", "calls", "compiled", "faults", "forget"}
+    ours = cupy_stand_in.StandIn()
+    own = {"launched", "execute", "counts", "bytes", "shapes", "calls", "compiled", "faults", "forget"}
     assert public(ours) - own <= public(cupy)
     for mine, theirs in [
         (ours.cuda, cupy.cuda),

@@ -8,8 +8,8 @@ import pytest
 
 import gpu_asian
 from gpu_asian.backends.stretches import stretch_type
-from support.cupy_stand_in import COMPILER
 from support.machine import lacking
+from support.ptx.compiling import COMPILER
 from support.requests import book, market, priced, simulation, square_root, trade
 
 TIMES = [0.75, 1.5, 2.25, 3.0]

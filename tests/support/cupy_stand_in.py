@@ -1,30 +1,24 @@
 """A strict stand-in for the part of CuPy that the CUDA backend uses.
 
-It runs the real `__global__` functions on the host (cuda_on_host.h), and raises `MisuseError` at what
-a card would get wrong silently. test_stand_in.py checks its names against the real package.
+It runs NVRTC's PTX on the processor (ptx/), and raises `MisuseError` at what a card would get wrong silently.
+test_stand_in.py checks its names against the real package.
 """
 
-import ctypes
-import hashlib
 import os
-import shutil
-import subprocess
 import threading
 from collections import Counter
 from functools import partial
-from pathlib import Path
 from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-COMPILER = shutil.which(os.environ.get("CXX", "c++"))
+from support.ptx.compiling import CompileException, ptx_files
+from support.ptx.running import NO_ERRORS, KernelFaultError, program_in
+
 MOST_BLOCKS, MOST_SHARED_BYTES = 2**31 - 1, 48 * 1024
 MOST_THREADS = 512  # as for a kernel of 128 registers
 DEVICES_UNAVAILABLE = 46
-GUARD = 256  # bytes either side of an array, which no kernel may change
-
-_launching = threading.Lock()
 
 
 class MisuseError(Exception):
@@ -39,10 +33,6 @@ class CUDARuntimeError(RuntimeError):
 
 class CUDADriverError(RuntimeError):
     __init__ = CUDARuntimeError.__init__
-
-
-class CompileException(Exception):
-    pass
 
 
 class OutOfMemoryError(MemoryError):
@@ -70,8 +60,8 @@ class Faults:
 class ndarray:
     """Device memory: only `get` brings it to the host."""
 
-    def __init__(self, machine, data, memory):
-        self._machine, self._data, self._memory = machine, data, memory
+    def __init__(self, machine, data):
+        self._machine, self._data = machine, data
         self._device = machine._thread.device
         self._busy_on = None  # the stream whose work on it may not have finished
 
@@ -84,7 +74,7 @@ class ndarray:
             raise MisuseError("an array is used while another stream may be writing it")
 
     def __getitem__(self, key):
-        return ndarray(self._machine, self._data[key], self._memory)
+        return ndarray(self._machine, self._data[key])
 
     def get(self):
         self._use()
@@ -98,32 +88,12 @@ class ndarray:
     __array__ = __bool__ = __float__ = __int__ = __index__ = __iter__ = _refuse
 
 
-def _build(code, names, folder):
-    import fcntl  # not on Windows, where cuda_on_host.h does not build either
-
-    table = ", ".join(f"host::kernel(&{name})" for name in names)
-    text = f"{Path(__file__).with_name('cuda_on_host.h').read_text()}\n{code}\n"
-    text += f"host::Kernel host::kernels[] = {{{table}}};\n"
-    library = Path(folder, f"{hashlib.sha256(text.encode()).hexdigest()[:20]}.so")
-    # A fortified longjmp refuses to move between stacks.
-    flags = ["-std=c++17", "-O2", "-fno-strict-aliasing", "-U_FORTIFY_SOURCE", "-w", "-shared", "-fPIC"]
-    with library.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # one worker builds, and the others wait for it
-        if not library.exists():
-            draft = library.with_suffix(".draft")
-            subprocess.run([COMPILER, *flags, "-x", "c++", "-", "-o", draft], input=text.encode(), check=True)
-            draft.replace(library)
-    loaded = ctypes.CDLL(str(library))
-    loaded.signature.restype = loaded.launch.restype = ctypes.c_char_p
-    return loaded
-
-
 def _argument(place, given, wanted):
-    """The bytes that the kernel receives."""
+    """What the kernel receives."""
     if not wanted.endswith("*"):
         if not isinstance(given, np.generic) or given.dtype != wanted:
             raise MisuseError(f"argument {place} must be a NumPy {wanted}, not {type(given).__name__}")
-        return np.array(given)
+        return given
     if not isinstance(given, ndarray):
         raise MisuseError(f"argument {place} must be a device array, not a host {type(given).__name__}")
     given._use()
@@ -131,49 +101,46 @@ def _argument(place, given, wanted):
         raise MisuseError(f"argument {place} must hold {wanted[:-1]}, not {given._data.dtype}")
     if not given._data.flags.c_contiguous:
         raise MisuseError(f"argument {place} is a strided view")
-    return np.array(given._data.ctypes.data, dtype=np.uintp)
+    return given._data
 
 
 class RawKernel:
-    def __init__(self, card, library, index):
-        self._card, self._library, self._index = card, library, index
-        self._device = card._thread.device
+    def __init__(self, machine, name, path):
+        self._machine, self._name, self._path = machine, name, path
+        self._device = machine._thread.device
 
     @property
     def max_threads_per_block(self):
         """This asks the driver, and so can raise an earlier launch's error."""
-        if self._card.faults.error:
-            raise self._card.faults.error
+        if self._machine.faults.error:
+            raise self._machine.faults.error
         return MOST_THREADS
 
     def __call__(self, grid, block, args, *, shared_mem=0):
+        machine, program = self._machine, program_in(self._path)
         [blocks], [threads] = grid, block
-        if not (1 <= blocks <= MOST_BLOCKS and 1 <= threads <= MOST_THREADS and threads % 32 == 0):
+        most_threads = min(program.kernel.most_threads or MOST_THREADS, MOST_THREADS)
+        if not (1 <= blocks <= MOST_BLOCKS and 1 <= threads <= most_threads and threads % 32 == 0):
             raise MisuseError(f"cannot launch {blocks} blocks of {threads} threads")
-        if not 0 <= shared_mem <= MOST_SHARED_BYTES:
+        if not 0 <= shared_mem <= MOST_SHARED_BYTES - program.kernel.shared_bytes:
             raise MisuseError(f"{shared_mem} bytes is past the limit on shared memory")
-        signature = self._library.signature(self._index).decode().split()
-        if not isinstance(args, tuple) or len(args) != len(signature):
-            raise MisuseError(f"the kernel takes a tuple of {len(signature)} arguments")
-        values = [_argument(i, *pair) for i, pair in enumerate(zip(args, signature, strict=True))]
-        pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
-        if self._device != self._card._thread.device:
+        if not isinstance(args, tuple) or len(args) != len(program.signature):
+            raise MisuseError(f"the kernel takes a tuple of {len(program.signature)} arguments")
+        values = [_argument(i, *pair) for i, pair in enumerate(zip(args, program.signature, strict=True))]
+        if self._device != machine._thread.device:
             raise MisuseError("a kernel is launched on another card than the one it was loaded on")
-        self._card._record("launches")
-        self._card.shapes.append((blocks, threads))
-        self._card.faults.answering.wait()
-        if self._card.faults.error:
-            raise self._card.faults.error
-        if self._card.faults.idle or self._device in self._card.faults.idle_devices:
+        machine._record("launches")
+        machine.launched.add(self._name)
+        machine.shapes.append((blocks, threads))
+        machine.faults.answering.wait()
+        if machine.faults.error:
+            raise machine.faults.error
+        if machine.faults.idle or self._device in machine.faults.idle_devices:
             return
-        with _launching:
-            shape = blocks, threads, ctypes.c_size_t(shared_mem)
-            fault = self._library.launch(self._index, *shape, self._card.backwards, pointers)
-        if fault:
-            raise MisuseError(fault.decode())
-        for array in args:
-            if isinstance(array, ndarray) and (array._memory[np.r_[:GUARD, -GUARD:0]] != 0xFF).any():
-                raise MisuseError("wrote outside an array")
+        try:
+            machine.execute(self._name, program, blocks, threads, values, shared_mem)
+        except KernelFaultError as fault:
+            raise MisuseError(f"{self._name}: {fault}") from None
 
 
 class _Thread(threading.local):
@@ -226,15 +193,22 @@ class Call(NamedTuple):
 class StandIn:
     """The `cupy` module of a machine with some small cards.
 
+    Args:
+        backwards: Whether blocks, warps and threads run last first, and each thread alone between barriers.
+        errors: That the fast instructions make.
+
     Attributes:
         counts, bytes: Of the calls and copies so far.
         shapes: Of each launch.
         calls: Each copy and launch, in order.
-        compiled: The name of each kernel that was asked for.
+        compiled, launched: The names of those kernels.
     """
 
-    def __init__(self, folder, processors=2, backwards=False, cards=("stand-in",)):
-        self.folder, self.backwards, self.counts = folder, backwards, Counter()
+    __version__ = "stand-in"
+
+    def __init__(self, processors=2, backwards=False, cards=("stand-in",), errors=NO_ERRORS):
+        self._backwards, self._errors = backwards, errors
+        self.counts, self.launched = Counter(), set()
         self.bytes, self.shapes, self.calls, self.compiled, self.faults = Counter(), [], [], [], Faults()
         self._thread, self._process = _Thread(), os.getpid()
 
@@ -246,6 +220,8 @@ class StandIn:
             Stream=partial(Stream, self),
             runtime=SimpleNamespace(
                 getDeviceCount=lambda: len(cards),
+                driverGetVersion=lambda: 0,
+                runtimeGetVersion=lambda: 0,
                 getDeviceProperties=properties,
                 CUDARuntimeError=CUDARuntimeError,
             ),
@@ -262,6 +238,10 @@ class StandIn:
         self.counts[what] += 1
         self.calls.append(Call(what, self._thread.device, self._stream()))
 
+    def execute(self, name, program, *launch):
+        """Runs a launch. The benchmarks put one that counts instructions in its place."""
+        program.launch(*launch, apart=self._backwards, errors=self._errors)
+
     def forget(self):
         for record in self.counts, self.bytes, self.shapes, self.calls:
             record.clear()
@@ -272,8 +252,7 @@ class StandIn:
         if size > self.faults.most_bytes:
             self.counts["refusals"] += 1
             raise OutOfMemoryError
-        memory = np.full(size + 2 * GUARD, 0xFF, dtype=np.uint8)
-        array = ndarray(self, memory[GUARD : GUARD + size].view(dtype).reshape(shape), memory)
+        array = ndarray(self, np.full(size, 0xFF, dtype=np.uint8).view(dtype).reshape(shape))
         array._busy_on = self._stream()
         return array
 
@@ -295,9 +274,5 @@ class StandIn:
 
     def RawModule(self, code, *, options=(), name_expressions=()):
         self.compiled += name_expressions
-        library = _build(code, name_expressions, self.folder)
-
-        def get_function(name):
-            return RawKernel(self, library, name_expressions.index(name))
-
-        return SimpleNamespace(get_function=get_function)
+        paths = ptx_files(code, options, name_expressions)
+        return SimpleNamespace(get_function=lambda name: RawKernel(self, name, paths[name]))
