@@ -27,6 +27,7 @@ _COMMANDS = {
     "worker": ("batch", "worker"),
     "serve": ("serve", "run"),
     "doctor": ("doctor", "run"),
+    "card-report": ("card_report", "run"),
     "read": ("read", "app"),
 }
 
