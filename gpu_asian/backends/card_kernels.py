@@ -26,6 +26,7 @@ from gpu_asian.backends.interface import (
     PathJob,
     Words,
 )
+from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.launching import CardKernel, Halves, Launches
 from gpu_asian.backends.observed import ObservedJob, Tally
 from gpu_asian.backends.pair_check import check_pair
@@ -231,6 +232,31 @@ class Inversion(CardKernel[InversionJob, Floats]):
         self_check.check_inversion(backend)
 
 
+class InversionGradient(CardKernel[InversionGradientJob, Floats]):
+    """A warp takes a row."""
+
+    def load(self, job: InversionGradientJob) -> Load:
+        return warp_load(job, counts_of(job.work()), 8 * job.shape[0] * job.shape[1])
+
+    def halves(self, job: InversionGradientJob) -> Halves[InversionGradientJob, Floats]:
+        return Halves(ragged_halves(job) if len(job.row_cells) > 2 else [], partial(np.concatenate, axis=1))
+
+    def launches(self, stream: Stream, job: InversionGradientJob, rates: Rates) -> Launches[Floats]:
+        rows, room = len(job.row_cells) - 1, job.space()
+        warps = stream.teams_for(rows, room)
+        on_card = stream.zeros(job.shape, np.float64)
+        settings = np.int64(rows), np.int64(job.column_count), np.float64(job.step), np.float64(job.bend)
+        space = np.int64(room), stream.empty((warps, room), np.float64)
+        arguments = *stream.upload(*job.tables()), on_card, *settings, *space
+        stream.launch("ga::invert_gradient", warps * WARP, *arguments, block=WARP)
+        yield 0.0
+        lines: Floats = on_card.get()
+        return lines
+
+    def check(self, backend: Backend, job: InversionGradientJob) -> None:
+        self_check.check_inversion_gradient(backend)
+
+
 class Recursion(CardKernel[LatticeJob, Floats]):
     """A warp takes a row."""
 
@@ -394,6 +420,7 @@ CARD_KERNELS: dict[str, CardKernel[Any, Any]] = {
     "simulate": Simulation(),
     "observe": Observation(),
     "invert": Inversion(),
+    "invert_gradient": InversionGradient(),
     "convolve": Recursion(),
     "condition": Conditioning(),
     "condition_gradient": ConditioningGradient(),

@@ -42,6 +42,7 @@ KERNELS = (
     *map(contour_kernel, CONTOURS),
     "ga::sum_eulers",
     "ga::convolve",
+    "ga::invert_gradient",
     "ga::condition",
     "ga::condition_gradient",
     "ga::condition_mapped",

@@ -15,6 +15,7 @@ from gpu_asian.backends.interface import (
     Words,
     no_progress,
 )
+from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import ObservedJob
 from gpu_asian.base.arrays import Floats, Ints
 
@@ -37,6 +38,9 @@ class Dispatcher(ABC):
 
     def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
         return cast(Floats, self.run("invert", job, progress))
+
+    def invert_gradient(self, job: InversionGradientJob, progress: Progress = no_progress) -> Floats:
+        return cast(Floats, self.run("invert_gradient", job, progress))
 
     def convolve(self, job: LatticeJob, progress: Progress = no_progress) -> Floats:
         return cast(Floats, self.run("convolve", job, progress))

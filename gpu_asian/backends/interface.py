@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Protocol, TypeVar, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import ObservedJob
 from gpu_asian.base.arrays import Flags, Floats, Ints, counts_of, offsets_of, rows_of
 from gpu_asian.base.pauses import pause
@@ -409,6 +410,9 @@ class Backend(Protocol):
 
     def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
         """The puts, of shape `job.shape`. A sum that did not converge is NaN."""
+
+    def invert_gradient(self, job: InversionGradientJob, progress: Progress = no_progress) -> Floats:
+        """The puts and their derivatives, of shape `job.shape`."""
 
     def convolve(self, job: LatticeJob, progress: Progress = no_progress) -> Floats:
         """(cells,) the options. They may be NaN where a lattice needs more than its room."""

@@ -35,6 +35,7 @@ from gpu_asian.backends.interface import (
     Words,
     no_progress,
 )
+from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import STEPPERS, ObservedJob, Tally
 from gpu_asian.backends.reference.observers import OBSERVERS
 from gpu_asian.backends.slices import run_rows, run_slices, run_spans, simulate_in_slices, thread_count
@@ -54,6 +55,7 @@ _PATH_SLICE = 4_000_000
 _ROWS_SLICE = 1_000_000
 _CONDITIONING_SLICE = 5e6  # terms at nodes
 _SPAN_TERMS = 10_000  # cells times terms, that a thread takes at a time
+_INVERSION_GRADIENT_JOB = struct.Struct("10P2q2d")  # InversionGradientJob in transform_gradient.h
 _CONDITIONING_JOB = struct.Struct("13P3q")  # ConditioningJob in conditioning.h
 _MAPPED_JOB = struct.Struct("13P3q2d")  # MappedJob in mapped_sums.h
 _OBSERVATION = struct.Struct("5P2qQ2d")  # Observation in host.cpp
@@ -107,6 +109,10 @@ def _address(array: NDArray[Any], dtype: type[np.generic] | np.dtype[Any]) -> in
         return addressof(c_char.from_buffer(array.data))  # several times quicker than `array.ctypes`
     except (TypeError, ValueError):  # it is read-only, or empty
         return array.ctypes.data
+
+
+def _addresses(*tables: Floats | Ints) -> list[int]:
+    return [_address(table, np.int64 if table.dtype.kind == "i" else np.float64) for table in tables]
 
 
 def _run_conditioning(
@@ -166,6 +172,9 @@ class NativeBackend:
         )
         self._condition = ctypes.CFUNCTYPE(c_int64, c_char_p, c_int64, c_int64, c_double, pointer)(
             ("ga_condition", library)
+        )
+        self._invert_gradient = ctypes.CFUNCTYPE(None, c_char_p, c_int64, c_int64, pointer)(
+            ("ga_invert_gradient", library)
         )
         self._condition_gradient = ctypes.CFUNCTYPE(
             c_int64, c_char_p, c_int64, c_int64, c_double, pointer, pointer, c_int64
@@ -281,6 +290,19 @@ class NativeBackend:
             job.work(), lambda first, last: self._invert(*rows, first, last, *sums), _ROWS_SLICE, progress
         )
         return puts
+
+    def invert_gradient(self, job: InversionGradientJob, progress: Progress = no_progress) -> Floats:
+        lines, size = np.zeros(job.shape), job.space()
+        packed = _INVERSION_GRADIENT_JOB.pack(
+            *_addresses(*job.tables(), lines), len(job.strikes), job.column_count, job.step, job.bend
+        )
+
+        def run(first: int, last: int) -> None:
+            space = np.empty(size)
+            self._invert_gradient(packed, first, last, _address(space, np.float64))
+
+        run_rows(job.work(), run, _ROWS_SLICE, progress)
+        return lines
 
     def convolve(self, job: LatticeJob, progress: Progress = no_progress) -> Floats:
         values, size = np.empty(len(job.strikes)), job.space()

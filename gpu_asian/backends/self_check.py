@@ -24,6 +24,7 @@ from gpu_asian.backends.interface import (
     Scheme,
     UnavailableError,
 )
+from gpu_asian.backends.inversion_gradient import CELLS_AT_ONCE, INVERSION_MOVES, InversionGradientJob
 from gpu_asian.backends.totals import decode, replicate_sums
 
 _ONE_ROW = np.array([0, 1], dtype=np.int64)
@@ -166,6 +167,30 @@ def check_inversion(backend: Backend) -> None:
             _require(f"the {name}", put, KNOWN_PUT, abs(put - KNOWN_PUT) < 1e-9)
 
 
+def check_inversion_gradient(backend: Backend) -> None:
+    """Of the same put, which is homogeneous in its weight and its strike."""
+    moves = np.zeros((2, 1, INVERSION_MOVES, 2))
+    moves[:, 0, 0] = 0.25, 0.5
+    job = InversionGradientJob(
+        intervals=np.array([[1.0, 0.25, 0.5]]),
+        row_intervals=_ONE_ROW,
+        sources=np.array([[0.25, 0.5]]),
+        interval_sources=_ONE_ROW,
+        strikes=np.ones(CELLS_AT_ONCE),
+        row_cells=CELLS_AT_ONCE * _ONE_ROW,
+        interval_moves=moves[0],
+        source_moves=moves[1],
+        columns=np.array([[2, 3, -1, -1, -1]]),
+        column_count=4,
+        step=0.08,
+        bend=0.3,
+    )
+    put, by_strike, by_weight, by_move, unsettled = backend.invert_gradient(job)[:, 0]
+    # The move scales the sum as the weight does, but the pole's part of a move is left out.
+    puts = np.array([put, by_strike + by_weight, by_strike + by_move - 0.5]) + unsettled
+    _require("the transform's gradient", puts, KNOWN_PUT, abs(puts - KNOWN_PUT).max() < 1e-7)
+
+
 def check_recursion(backend: Backend) -> None:
     """The Black recursion."""
     lattice = LatticeJob(
@@ -249,6 +274,7 @@ def self_check(backend: Backend) -> None:
     """Runs every kernel once, and raises `UnavailableError` at the first wrong answer."""
     quick_check(backend)
     check_inversion(backend)
+    check_inversion_gradient(backend)
     check_recursion(backend)
     check_conditioning(backend)
     check_conditioning_gradient(backend)

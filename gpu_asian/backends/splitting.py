@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_asian.backends.interface import ConditioningJob, InversionJob, LatticeJob, MappedJob, PathJob
+from gpu_asian.backends.inversion_gradient import InversionGradientJob
 
 Job = TypeVar("Job", bound=Any)
 PaddedJob = TypeVar("PaddedJob", ConditioningJob, MappedJob)
@@ -16,6 +17,11 @@ _TABLES: dict[type, dict[str, tuple[str, ...]]] = {
     InversionJob: {
         "row_intervals": ("intervals", "interval_sources"),
         "interval_sources": ("sources",),
+        "row_cells": ("strikes",),
+    },
+    InversionGradientJob: {
+        "row_intervals": ("intervals", "interval_sources", "interval_moves", "columns"),
+        "interval_sources": ("sources", "source_moves"),
         "row_cells": ("strikes",),
     },
     LatticeJob: {"row_returns": ("returns",), "row_cells": ("strikes",)},

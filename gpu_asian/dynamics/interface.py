@@ -1,6 +1,6 @@
 """What the library asks of a model. CONTRIBUTING.md says how to add one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from math import inf, nan
 from typing import Any, Generic, Literal, NamedTuple, TypeVar, cast
@@ -12,16 +12,18 @@ from gpu_asian.base.budgets import Cost
 from gpu_asian.base.values import Value, changed
 from gpu_asian.curves.curve import Curve
 from gpu_asian.dynamics.drivers import Driver
-from gpu_asian.dynamics.gradients import DriverGradient, ModelGradient
+from gpu_asian.dynamics.gradients import DriverGradient, Gradient, ModelGradient
 from gpu_asian.errors import InputError
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.futures import ForwardCurve
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.rolling import aged
+from gpu_asian.methods.gradients import DifferentiateOptions
 from gpu_asian.methods.laws import Law
 from gpu_asian.models.markov_functional import MarkovFunctional
 from gpu_asian.models.surface import Sticky
 from gpu_asian.tables.notes import Notes
+from gpu_asian.tables.payoffs import Payoffs
 
 ModelT = TypeVar("ModelT", bound=Value)
 VolMove = Callable[[float, int], float]
@@ -115,6 +117,12 @@ class Dynamics(Generic[ModelT]):
         problem += "and no spread, basket or conversion"
         cure = f"For this trade, give {self.name} the black model, which takes a smile."
         raise InputError(f"{self.field}.model", problem, cure, "outside_model")
+
+    def law_gradients(
+        self, law: Law, fixings: Fixings, payoffs: Payoffs, differentiate: DifferentiateOptions
+    ) -> Iterable[Gradient]:
+        """Of calls and puts on its own `law`. Those that it leaves out have their Greeks by differences."""
+        return ()
 
     def pull_back(self, gradient: DriverGradient) -> ModelGradient | None:
         """From derivatives by its driver to those by its quotes. None leaves them to differences."""

@@ -1,5 +1,6 @@
 """The square-root model, with or without mean reversion and jumps."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from math import ceil, isinf
 
@@ -8,14 +9,17 @@ import numpy as np
 from gpu_asian.base.arrays import Floats, Ints, any_of, places_of
 from gpu_asian.base.values import changed
 from gpu_asian.dynamics.drivers import Driver, DriverTerms
+from gpu_asian.dynamics.gradients import Gradient
 from gpu_asian.dynamics.interface import Dynamics, VolMove, VolQuote, moved_quotes, quotes_in
 from gpu_asian.dynamics.one_factor import OneFactorLaw, read_clock
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.quotes import Quotes
+from gpu_asian.methods.gradients import DifferentiateOptions
 from gpu_asian.methods.laws import Law
 from gpu_asian.methods.square_root.inflow import check_inflow
 from gpu_asian.models.square_root import AffineSpot, SquareRoot, affine_spot
 from gpu_asian.tables.notes import Note, Notes
+from gpu_asian.tables.payoffs import Payoffs
 
 _SETTLING = 12.0  # over the speed of mean reversion
 _PARTING = 0.01  # the share of paths at zero from which formula and simulation part visibly
@@ -71,6 +75,14 @@ class SquareRootDynamics(Dynamics[SquareRoot]):
     def driver(self) -> Driver:
         return _SquareRootDriver(self)
 
+    def law_gradients(
+        self, law: Law, fixings: Fixings, payoffs: Payoffs, differentiate: DifferentiateOptions
+    ) -> Iterable[Gradient]:
+        from gpu_asian.dynamics.square_root_gradients import square_root_gradients  # a price need not wait
+
+        assert isinstance(law, OneFactorLaw)
+        return square_root_gradients(self, law, fixings, payoffs, differentiate)
+
     def cautions(self, fixings: Fixings, terms: Ints, *, together: bool) -> Notes:
         if not (self.spot.has_inflow and terms.size):
             return {}
@@ -106,22 +118,27 @@ class SquareRootDynamics(Dynamics[SquareRoot]):
         )
         return Note("reaches_zero", f"{self.field}.model", message)
 
-    def _sigma_of_unit_vol(self) -> float:
+    def sigma_of_unit_vol(self) -> float:
+        """The `sigma` that stands for a volatility of 1."""
         price = self.nearest_price()
         return float(price**0.5) if price > 0 else 1.0
 
     def vol_quotes(self) -> list[VolQuote]:
         if self.model.sigma is None:
             return super().vol_quotes()
-        return quotes_in(self.model.sigma, self._sigma_of_unit_vol())
+        return quotes_in(self.model.sigma, self.sigma_of_unit_vol())
 
     def with_vols(self, move: VolMove) -> SquareRoot:
         if self.model.sigma is None:
             return super().with_vols(move)
-        return changed(self.model, sigma=moved_quotes(self.model.sigma, move, self._sigma_of_unit_vol()))
+        return changed(self.model, sigma=moved_quotes(self.model.sigma, move, self.sigma_of_unit_vol()))
+
+    @property
+    def reads_curve(self) -> bool:
+        """Unless it has only a `vol`, the whole curve up to the fixings is in the model's coefficients."""
+        return (self.model.sigma, self.model.mean_reversion, self.model.jumps) != (None, None, None)
 
     def contract_spans(self, spans: Floats) -> Floats:
-        """Unless it has only a `vol`, the whole curve up to the fixings is in the model's coefficients."""
-        if (self.model.sigma, self.model.mean_reversion, self.model.jumps) == (None, None, None):
+        if not self.reads_curve:
             return spans
         return np.array([np.minimum(spans[0], 0), spans[1]])

@@ -1,8 +1,11 @@
 """A method's gradient by the numbers of a law. dynamics/gradients.py takes it on to the quotes."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gpu_asian.base.arrays import Flags, Floats
+from gpu_asian.base.arrays import Flags, Floats, Ints
+from gpu_asian.methods.options import Options
+from gpu_asian.models.square_root import AffineSpot
 
 
 class StackGradient(NamedTuple):
@@ -24,3 +27,34 @@ class StackGradient(NamedTuple):
     by_log_deviation: Floats
     by_covariance: Floats | None = None
     by_map_weight: Floats | None = None
+
+
+class KnotMoves(NamedTuple):
+    """One of the square-root model's curves, which is linear between some knots and level after them.
+
+    Attributes:
+        knots: The first is today.
+        spots: The model after `step` is added at the even knots, and at any odd ones.
+    """
+
+    knots: Floats
+    spots: Sequence[AffineSpot]
+    step: float
+
+
+class OptionsGradient(NamedTuple):
+    """Of the calls and puts of some `Options`, on their scale. The first two are as in `StackGradient`.
+
+    Attributes:
+        by_share: (cells, the most fixings of a row)
+        by_knot: (cells, knots) for each curve's in turn.
+    """
+
+    found: Flags
+    by_floor: Floats
+    by_share: Floats
+    by_knot: Floats
+
+
+DifferentiateOptions = Callable[[Options, Ints, AffineSpot, Sequence[KnotMoves]], OptionsGradient | None]
+"""From some options, their cells among the payoffs, their model, and the curves to differentiate by."""

@@ -1,7 +1,7 @@
 """What every method offers, and the one way in which its answers become values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,11 +10,12 @@ from gpu_asian.backends.interface import Backend, Progress, part_of
 from gpu_asian.base.arrays import all_of, places_of
 from gpu_asian.base.budgets import Cost
 from gpu_asian.errors import InputError
-from gpu_asian.methods.gradients import StackGradient
+from gpu_asian.methods.gradients import KnotMoves, OptionsGradient, StackGradient
 from gpu_asian.methods.laws import Law, OneFactor, Piece, Rows, Traits
 from gpu_asian.methods.options import Estimates, Options
 from gpu_asian.methods.settings import Auto, MethodName, Settings
 from gpu_asian.methods.stacks import Stack
+from gpu_asian.models.square_root import AffineSpot
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Batch, Setup, Values, gathered
 
@@ -54,7 +55,7 @@ class Method(ABC, Generic[SetupT]):
         limit_error: What the limit of a continuous average must converge to, as a share of the forward.
         dense: Whether it holds each row's covariance matrix whole.
         slow: Whether even one short row takes milliseconds, so that stating its cost adds little.
-        has_gradient: Whether it has a `stack_gradient`.
+        has_gradient: Whether it has a `stack_gradient` or an `options_gradient`.
     """
 
     name: MethodName
@@ -92,6 +93,12 @@ class Method(ABC, Generic[SetupT]):
         Args:
             matrices: Whether the derivative by each covariance is wanted.
         """
+        return None
+
+    def options_gradient(
+        self, options: Options, run: Run, setup: SetupT | None, spot: AffineSpot, curves: Sequence[KnotMoves]
+    ) -> OptionsGradient | None:
+        """Likewise, under the square-root model."""
         return None
 
     def value_pieces(

@@ -1,6 +1,6 @@
 """The gradients of options on one section's rows, by the methods that valued them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,19 +9,31 @@ from gpu_asian.dynamics.gradients import Gradient
 from gpu_asian.dynamics.joint import JointLaw
 from gpu_asian.dynamics.joint_gradients import joint_gradients
 from gpu_asian.dynamics.registry import dynamics_of
-from gpu_asian.methods.gradients import StackGradient
+from gpu_asian.methods.gradients import KnotMoves, OptionsGradient, StackGradient
 from gpu_asian.methods.interface import Run
+from gpu_asian.methods.options import Options
 from gpu_asian.methods.selection import METHODS, settings_under
 from gpu_asian.methods.stacks import Stack
+from gpu_asian.models.square_root import AffineSpot
 from gpu_asian.pricing.resolved import Resolved
 from gpu_asian.tables.payoffs import Payoffs
-from gpu_asian.tables.values import Batch
+from gpu_asian.tables.values import Batch, Setup
+
+
+def _repeating(batch: Batch, run: Run, cells: Ints) -> tuple[Run, Setup | None]:
+    return run._replace(
+        settings=settings_under(run.settings, batch.method)
+    ), batch.setup and batch.setup.select(cells)
 
 
 def _of_stack(batch: Batch, run: Run, stack: Stack, cells: Ints, matrices: bool) -> StackGradient | None:
-    own_run = run._replace(settings=settings_under(run.settings, batch.method))
-    setup = batch.setup and batch.setup.select(cells)
-    return METHODS[batch.method].stack_gradient(stack, own_run, setup, matrices=matrices)
+    return METHODS[batch.method].stack_gradient(stack, *_repeating(batch, run, cells), matrices=matrices)
+
+
+def _of_options(
+    batch: Batch, run: Run, options: Options, cells: Ints, spot: AffineSpot, curves: Sequence[KnotMoves]
+) -> OptionsGradient | None:
+    return METHODS[batch.method].options_gradient(options, *_repeating(batch, run, cells), spot, curves)
 
 
 def option_gradients(
@@ -33,15 +45,19 @@ def option_gradients(
         batches: Of their first valuation.
         correlations: Whether the derivatives by those are wanted.
     """
-    law = resolved.law
-    if resolved.section.sums.continuous or not isinstance(law, JointLaw):
+    law, fixings = resolved.law, resolved.fixings
+    if resolved.section.sums.continuous:
         return
     models = [dynamics_of(resolved.quotes, name) for name in resolved.names]
     for batch in batches:
         if not METHODS[batch.method].has_gradient:
             continue
-        own, differentiate = payoffs.select(batch.cells), partial(_of_stack, batch, run)
-        for part in joint_gradients(
-            law, resolved.fixings, models, own, differentiate, correlations=correlations
-        ):
+        own = payoffs.select(batch.cells)
+        parts: Iterable[Gradient]
+        if isinstance(law, JointLaw):
+            differentiate = partial(_of_stack, batch, run)
+            parts = joint_gradients(law, fixings, models, own, differentiate, correlations=correlations)
+        else:
+            parts = models[0].law_gradients(law, fixings, own, partial(_of_options, batch, run))
+        for part in parts:
             yield replace(part, cells=batch.cells[part.cells])

@@ -162,7 +162,7 @@ def test_a_sum_that_turns_back_is_left_to_differences():
     market = {"underlyings": models, "correlations": [{"between": ["A", "Z"], "value": -1.0}]}
     legs = [{"underlying": name, "weight": 0.5} for name in models]
     trade = {"legs": legs, "option": "call", "strike": 80, "average": {"times": [1.0]}}
-    check({"market": market, "trades": [trade], "greeks": ["vega"]}, moves=1)
+    check({"market": market, "trades": [trade], "greeks": ["vega_by_expiry"]}, moves=2)
 
 
 def test_a_trades_greeks_do_not_depend_on_its_neighbours():

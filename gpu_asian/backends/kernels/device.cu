@@ -5,6 +5,7 @@
 #include "lattice.h"
 #include "mapped_gradient.h"
 #include "tally.h"
+#include "transform_gradient.h"
 
 namespace ga {
 
@@ -149,6 +150,20 @@ __global__ void sum_contours(GA_LAW_PARAMETERS,
       if (mine) puts[line * row_cells[rows] + cell] = range.holds(strike) ? put : range.put_outside(strike);
     }
   }
+}
+
+// A warp takes a row. Each warp of the launch has `room` numbers of `space`.
+__global__ void __launch_bounds__(512) invert_gradient(
+    const double* intervals, const i64* row_intervals, const double* sources, const i64* interval_sources,
+    const double* strikes, const i64* row_cells, const double* interval_moves, const double* source_moves,
+    const i64* columns, double* gradients, i64 rows, i64 column_count, double step, double bend, i64 room,
+    double* space) {
+  const InversionGradientJob job = {
+      reinterpret_cast<const Interval*>(intervals), row_intervals, reinterpret_cast<const Source*>(sources),
+      interval_sources, strikes, row_cells, reinterpret_cast<const Source*>(interval_moves),
+      reinterpret_cast<const Source*>(source_moves), columns, gradients, row_cells[rows], column_count, step, bend};
+  const i64 warp = thread_in_grid() / kWarp;
+  for (i64 row = warp; row < rows; row += threads_in_grid() / kWarp) differentiate_row(job, row, space + warp * room);
 }
 
 // A warp takes a strike, and its lanes the terms. Fills line `line` of the puts.

@@ -8,6 +8,7 @@
 #include "mapped_gradient.h"
 #include "observed_paths.h"
 #include "tally.h"
+#include "transform_gradient.h"
 
 #if defined(_WIN32)
 #define GA_EXPORT extern "C" __declspec(dllexport)
@@ -259,6 +260,12 @@ GA_EXPORT void ga_invert(const Interval* intervals, const i64* row_intervals, co
       for (i64 cell = begin; cell < end; ++cell)
         puts[contour_count * cells + cell] = sum_euler(law, range, euler, strikes[cell]);
   }
+}
+
+// Adds some rows to the result of an `InversionGradientJob`.
+GA_EXPORT void ga_invert_gradient(const InversionGradientJob* job, i64 first, i64 last, double* space) {
+  const u64 to_cache_line = -(u64)space % 64 / sizeof(double);
+  for (i64 row = first; row < last; ++row) differentiate_row(*job, row, space + to_cache_line);
 }
 
 // Fills the results of some cells of a `ConditioningJob`, as `condition_cells` does.

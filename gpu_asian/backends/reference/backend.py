@@ -16,8 +16,17 @@ from gpu_asian.backends.interface import (
     Words,
     no_progress,
 )
+from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import ObservedJob
-from gpu_asian.backends.reference import conditioning, inversion, lattice, mapped_jobs, observed_paths, paths
+from gpu_asian.backends.reference import (
+    conditioning,
+    inversion,
+    inversion_gradient,
+    lattice,
+    mapped_jobs,
+    observed_paths,
+    paths,
+)
 from gpu_asian.backends.reference.philox import philox
 from gpu_asian.backends.slices import simulate_in_slices
 from gpu_asian.base.arrays import Floats, Ints
@@ -44,6 +53,9 @@ class NumpyBackend:
 
     def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
         return inversion.invert(job, progress)
+
+    def invert_gradient(self, job: InversionGradientJob, progress: Progress = no_progress) -> Floats:
+        return inversion_gradient.invert_gradient(job, progress)
 
     def convolve(self, job: LatticeJob, progress: Progress = no_progress) -> Floats:
         return lattice.convolve(job, progress)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from gpu_asian.base.arrays import Flags, Floats, Ints, offsets_of, rows_of
 
 _TAIL = 26.0
 _NEGLIGIBLE = -43 * np.log(2)
-_HYPERBOLA_END, _PARABOLA_END = 44.0, 768
+HYPERBOLA_END, _PARABOLA_END = 44.0, 768
 _PROBES = 2.0 ** np.arange(-12, 36)
 _MOST_EULER_TERMS = 20_000
 
@@ -46,7 +47,8 @@ class _Batch:
         return np.where(self.strikes >= self.high[self.rows], self.strikes - self.mean[self.rows], 0.0)
 
 
-def _range(laws: Laws) -> tuple[Floats, Floats, Floats, Floats]:
+def range_of(laws: Laws) -> tuple[Floats, Floats, Floats, Floats]:
+    """(rows,) the fields of `Range` in the kernels."""
     mean, variance = laws.mean_and_variance()
     s = np.concatenate([-_PROBES, _PROBES]) / np.sqrt(variance)[:, None]
     least = np.ones_like(s)
@@ -67,7 +69,10 @@ def _batches(job: InversionJob) -> Iterator[tuple[slice, _Batch]]:
             longest = count
     for first, last in pairwise([*edges, len(job.row_cells) - 1]):
         laws, cells = laws_of(job, first, last), slice(job.row_cells[first], job.row_cells[last])
-        yield cells, _Batch(laws, *_range(laws), job.strikes[cells], rows_of(job.row_cells[first : last + 1]))
+        yield (
+            cells,
+            _Batch(laws, *range_of(laws), job.strikes[cells], rows_of(job.row_cells[first : last + 1])),
+        )
 
 
 def _nodes(
@@ -78,12 +83,17 @@ def _nodes(
     if contour == "parabola":
         bends = (bend * batch.mean / (batch.mean + 25 * batch.low))[rows, None]
         return w * (1j * t - bends * t * t), w * (1j - 2 * bends * t)
+    return hyperbola(step, bend, w, t)
+
+
+def hyperbola(step: float, bend: float, w: Floats | float, t: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Its points z, and their slopes in t. `w` is 2 pi over the period."""
     sinh, cosh = np.sinh(t * step), np.cosh(t * step)
     return w / step * (1j * sinh - bend * (cosh - 1)), w * (1j * cosh - bend * sinh)
 
 
 def _sum_contour(batch: _Batch, contour: Contour, shape: Floats) -> Floats:
-    span, end = (shape[0], _PARABOLA_END) if contour == "parabola" else (4, _HYPERBOLA_END / shape[0])
+    span, end = (shape[0], _PARABOLA_END) if contour == "parabola" else (4, HYPERBOLA_END / shape[0])
     period = span * (batch.high - batch.low)
     inside = batch.inside()
     puts = np.where(

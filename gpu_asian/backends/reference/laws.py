@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_asian.backends.interface import InversionJob
+from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.base.arrays import Floats, Ints
 
 _SOURCES_AT_ONCE = 32
@@ -53,7 +54,7 @@ class Laws:
         return mean[:, 0], (variance + curvature)[:, 0]
 
 
-def laws_of(job: InversionJob, first: int, last: int) -> Laws:
+def laws_of(job: InversionJob | InversionGradientJob, first: int, last: int) -> Laws:
     """Rows `first` to `last` of a job."""
     start, stop = job.row_intervals[first], job.row_intervals[last]
     counts = np.diff(job.row_intervals[first : last + 1])

@@ -149,7 +149,7 @@ def _product(matrix: Floats, lines: Floats) -> Floats:
     return total
 
 
-def _numbered(counts: Ints) -> tuple[Ints, Ints]:
+def numbered(counts: Ints) -> tuple[Ints, Ints]:
     """For `counts[i]` entries in row i, each entry's row and its number within it."""
     offsets = offsets_of(counts)
     rows = rows_of(offsets)
@@ -175,9 +175,9 @@ def _pieces(spot: AffineSpot, some: Ints, starts: Floats, ends: Floats, rule: Ru
     last = np.fmin(last, 2 * rule.finest / np.maximum(rates, 1e-100))
     youngest = np.maximum(ages.searchsorted(last, "right") - 1, 0)
     counts = np.where(last < lengths, np.maximum(ages.searchsorted(lengths) - youngest, 0), 0)
-    aged, age = _numbered(counts)
+    aged, age = numbered(counts)
     first = spot.knots.searchsorted(starts, "right")
-    knotted, knot = _numbered(np.maximum(spot.knots.searchsorted(ends) - first, 0))
+    knotted, knot = numbered(np.maximum(spot.knots.searchsorted(ends) - first, 0))
 
     owners = np.concatenate([some, some[aged], some[knotted], some])
     by_age = np.maximum(ends[aged] - ages[youngest[aged] + age], starts[aged])
@@ -287,7 +287,7 @@ def _shared_edges(knots: Floats, rule: Rule) -> tuple[Floats, Ints]:
     """Times that cut the gaps between knots evenly into short pieces, and where each knot is among them."""
     gaps = np.diff(knots)
     counts = np.ceil(gaps / _LONGEST_SHARED).astype(np.int64) * rule.split
-    gap_ids, numbers = _numbered(counts)
+    gap_ids, numbers = numbered(counts)
     return np.append(knots[gap_ids] + (gaps / counts)[gap_ids] * numbers, knots[-1]), offsets_of(counts)
 
 

@@ -53,9 +53,10 @@ _WARY, _FIRST = 0, 1  # stages; each later one is `_Effort.finer` than the one b
 
 @dataclass(frozen=True, slots=True)
 class ContourStages(Setup):
-    """The effort that gave each cell's value."""
+    """The effort that gave each cell's value, and its time value."""
 
     stages: Ints
+    time_values: Floats
 
 
 class _Inverted(NamedTuple):
@@ -314,5 +315,5 @@ def value_by_transform(
         faults = dict.fromkeys(np.flatnonzero(outside).tolist(), arbitrage) | faults
         errors = errors + np.maximum(-values, 0.0) * ~outside
     return Estimates(
-        time_values=np.maximum(values, 0.0), errors=errors, faults=faults, setup=ContourStages(stages)
+        time_values=np.maximum(values, 0.0), errors=errors, faults=faults, setup=ContourStages(stages, values)
     )
