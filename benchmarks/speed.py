@@ -35,6 +35,7 @@ PARTS = {
     "book": ("dated", "run_book"),
     "greeks": ("greeks", "run"),
     "smile-greeks": ("smiles", "run_greeks"),
+    "buckets": ("buckets", "run"),
     "value-at-risk": ("value_at_risk", "run"),
     "exposure": ("exposure", "run"),
     "long-run": ("processes", "run_long"),

@@ -1,6 +1,5 @@
 """Puts Greeks into the results of trades, strips and grids."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
 from operator import attrgetter
@@ -8,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats, Ints, listed, places_of
+from gpu_asian.base.arrays import Floats, Ints, listed, places_of, row_totals
 from gpu_asian.base.values import unchecked
-from gpu_asian.pricing.greeks.risks import Bucketed, BucketKey, Risks
+from gpu_asian.pricing.greeks.risks import BucketKey, Risks
 from gpu_asian.pricing.results import (
     BUCKETED,
     FIGURES,
@@ -22,6 +21,7 @@ from gpu_asian.pricing.results import (
     GridGreeks,
 )
 
+_BUCKET_FIELDS = tuple(Bucket.model_fields)
 _NO_FIGURES, _NO_GREEKS = dict.fromkeys(FIGURES), dict.fromkeys(Greeks.model_fields)
 _key_fields = attrgetter(*BucketKey._fields)
 
@@ -59,20 +59,17 @@ def key_of(bucket: Bucket) -> BucketKey:
 
 def joined_buckets(parts: Iterable[tuple[float, Sequence[Bucket]]]) -> list[Bucket]:
     """Each bucket once, from lists that each have a weight. Lots are whole amounts already, and just add."""
-    grouped: dict[BucketKey, list[tuple[float, Bucket]]] = defaultdict(list)
+    totals: dict[tuple[Any, ...], list[Any]] = {}  # the value, the error and the lots
     for weight, buckets in parts:
         for bucket in buckets:
-            key = key_of(bucket)
-            grouped[key].append((weight, bucket))
-    joined = []
-    for key in sorted(grouped, key=BucketKey.order):
-        errors = [abs(weight) * bucket.error for weight, bucket in grouped[key] if bucket.error is not None]
-        lots = [bucket.lots for _, bucket in grouped[key] if bucket.lots is not None]
-        value = sum(weight * bucket.value for weight, bucket in grouped[key])
-        error = sum(errors) if errors else None
-        fields = {"value": value, "error": error, "lots": sum(lots) if lots else None}
-        joined.append(unchecked(Bucket, key._asdict() | fields))
-    return joined
+            total = totals.setdefault(_key_fields(bucket), [0.0, None, None])
+            total[0] += weight * bucket.value
+            if bucket.error is not None:
+                total[1] = (total[1] or 0.0) + abs(weight) * bucket.error
+            if bucket.lots is not None:
+                total[2] = (total[2] or 0.0) + bucket.lots
+    keys = sorted(map(BucketKey._make, totals), key=BucketKey.order)
+    return [unchecked(Bucket, dict(zip(_BUCKET_FIELDS, (*key, *totals[key]), strict=True))) for key in keys]
 
 
 def weighted_sum(parts: Sequence[Greeks], weights: Sequence[float]) -> Greeks:
@@ -91,20 +88,35 @@ def weighted_sum(parts: Sequence[Greeks], weights: Sequence[float]) -> Greeks:
     return unchecked(Greeks, fields)
 
 
-def _grid_buckets(
-    buckets: Sequence[Bucketed], grid_rows: Ints, columns: int, simulated: bool
-) -> list[GridBucket]:
-    shares = 1 / np.bincount(grid_rows)
-    lines: dict[tuple[int, BucketKey], Floats] = defaultdict(lambda: np.zeros((2, columns)))
-    for key, cells, figures, _ in buckets:
-        options, cell_columns = np.divmod(cells, columns)
-        for option in np.unique(options).tolist():
-            row, own = int(grid_rows[option]), options == option
-            lines[row, key][:, cell_columns[own]] += figures[:, own] * shares[row]
-    in_order = sorted(lines.items(), key=lambda line: (line[0][0], line[0][1].order()))
+def _grid_buckets(risks: Risks, name: str, grid_rows: Ints, columns: int) -> list[GridBucket]:
+    """A row that is a strip takes the mean of its options'."""
+    buckets, simulated = risks.in_order(name), bool(risks.simulated.any())
+    if not buckets:
+        return []
+    key_ids = {key: number for number, key in enumerate(dict.fromkeys(bucket.key for bucket in buckets))}
+    options, cell_columns = np.divmod(np.concatenate([bucket.cells for bucket in buckets]), columns)
+    rows = grid_rows[options]
+    pairs = rows * len(key_ids) + np.repeat(
+        [key_ids[x.key] for x in buckets], [len(x.cells) for x in buckets]
+    )
+    is_listed = np.bincount(pairs) > 0
+    line_rows, line_keys = np.divmod(places_of(is_listed), len(key_ids))
+    targets = (is_listed.cumsum() - 1)[pairs] * columns + cell_columns
+    counts = np.bincount(grid_rows)[line_rows, None]
+
+    def lines(kind: int) -> Floats:
+        figures = np.concatenate([bucket.figures[kind] for bucket in buckets])
+        table: Floats = row_totals(targets, figures, len(counts) * columns).reshape(-1, columns) / counts
+        table.flags.writeable = False
+        return table
+
+    named = [key._asdict() for key in key_ids]
+    errors = lines(1) if simulated else repeat(None)
     return [
-        GridBucket(row=row, **key._asdict(), values=values, errors=errors if simulated else None)
-        for (row, key), (values, errors) in in_order
+        unchecked(GridBucket, {**named[key], "row": row, "values": values, "errors": own_errors})
+        for row, key, values, own_errors in zip(
+            line_rows.tolist(), line_keys.tolist(), lines(0), errors, strict=False
+        )
     ]
 
 
@@ -114,9 +126,9 @@ def of_grid(risks: Risks, grid_rows: Ints, by_row: Callable[[Floats], Floats]) -
     applying = {name: x for name, x in risks.figures.items() if name != "fx_delta" or not np.isnan(x).all()}
     values: dict[str, Any] = {name: by_row(figures[0]) for name, figures in applying.items()}
     columns = len(risks.simulated) // len(grid_rows)
-    for name, buckets in risks.buckets.items():
+    for name in risks.buckets:
         if not risks.missing[name].any():
-            values[name] = _grid_buckets(buckets, grid_rows, columns, simulated)
+            values[name] = _grid_buckets(risks, name, grid_rows, columns)
     values["errors"] = None
     if simulated:
         values["errors"] = GridFigures(**{name: by_row(figures[1]) for name, figures in applying.items()})
