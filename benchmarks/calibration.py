@@ -17,7 +17,18 @@ from baselines import numpy_euler_grid
 
 import gpu_asian
 
-MODELS = ("black", "markov_functional", "two_factor", "square_root", "heston")
+MODELS = (
+    "black",
+    "markov_functional",
+    "two_factor",
+    "square_root",
+    "heston",
+    "merton",
+    "kou",
+    "nig",
+    "variance_gamma",
+    "cgmy",
+)
 COLUMNS = (
     "Model",
     "Volatility error, points",

@@ -60,6 +60,11 @@ from .models.bachelier import Bachelier as Bachelier
 from .models.black import Black as Black
 from .models.black import TwoFactor as TwoFactor
 from .models.heston import Heston as Heston
+from .models.levy import Cgmy as Cgmy
+from .models.levy import Kou as Kou
+from .models.levy import Merton as Merton
+from .models.levy import NormalInverseGaussian as NormalInverseGaussian
+from .models.levy import VarianceGamma as VarianceGamma
 from .models.markov_functional import MarkovFunctional as MarkovFunctional
 from .models.square_root import Jumps as Jumps
 from .models.square_root import SquareRoot as SquareRoot

@@ -5,6 +5,8 @@
 import { tidy } from "./numbers.js";
 
 const VOL = { name: "vol", label: "Volatility, %", percent: true, start: () => "30", paths: ["vol"] };
+const INTENSITY = { name: "intensity", label: "Jumps a year", start: () => "1", paths: ["intensity"] };
+const plain = (name, label, start) => ({ name, label, start: () => start, paths: [name] });
 
 export const MODELS = {
   black: {
@@ -64,5 +66,43 @@ export const MODELS = {
     model: ({ vol, long, kappa, volOfVol, rho }) => ({
       v0: tidy(vol ** 2), kappa, theta: tidy(long ** 2), vol_of_vol: volOfVol, rho,
     }),
+  },
+  merton: {
+    title: "Merton",
+    fields: [
+      VOL,
+      INTENSITY,
+      { name: "jumpMean", label: "Mean log jump", start: () => "-0.1", paths: ["jump_mean"] },
+      { name: "jumpVol", label: "Jump vol, %", percent: true, start: () => "20", paths: ["jump_vol"] },
+    ],
+    model: ({ vol, intensity, jumpMean, jumpVol }) => ({ vol, intensity, jump_mean: jumpMean, jump_vol: jumpVol }),
+  },
+  kou: {
+    title: "Kou",
+    fields: [
+      VOL,
+      INTENSITY,
+      { name: "upChance", label: "Upward, %", percent: true, start: () => "40", paths: ["up_probability"] },
+      { name: "upRate", label: "Up rate", start: () => "10", paths: ["up_rate"], help: "One over the mean rise" },
+      { name: "downRate", label: "Down rate", start: () => "5", paths: ["down_rate"], help: "One over the mean fall" },
+    ],
+    model: ({ vol, intensity, upChance, upRate, downRate }) => ({
+      vol, intensity, up_probability: upChance, up_rate: upRate, down_rate: downRate,
+    }),
+  },
+  nig: {
+    title: "NIG",
+    fields: [plain("alpha", "Alpha", "8"), plain("beta", "Beta", "-2"), plain("delta", "Delta", "0.7")],
+    model: ({ alpha, beta, delta }) => ({ alpha, beta, delta }),
+  },
+  variance_gamma: {
+    title: "Variance gamma",
+    fields: [VOL, plain("nu", "Nu", "0.2"), plain("theta", "Theta", "-0.1")],
+    model: ({ vol, nu, theta }) => ({ vol, nu, theta }),
+  },
+  cgmy: {
+    title: "CGMY",
+    fields: [plain("c", "C", "0.5"), plain("g", "G", "5"), plain("m", "M", "8"), plain("y", "Y", "0.7")],
+    model: ({ c, g, m, y }) => ({ c, g, m, y }),
   },
 };

@@ -23,12 +23,14 @@ STEPS_IN_A_PASS = {
     "Basket": 4,
     "Heston": 2,
     "Mapped": 4,
+    "Levy": 4,
     "OneFactorStepper": 4,
     "ThreeFactorStepper": 4,
     "SevenFactorStepper": 4,
     "SquareRootLegsStepper": 4,
     "SquareRootStepper": 1,
     "HestonStepper": 2,
+    "LevyStepper": 4,
 }
 PLAIN_BLACK = cuda_source.path_kernel("black", float64=False, antithetic=False)
 MOST_PLAIN_BLACK_INSTRUCTIONS = 30

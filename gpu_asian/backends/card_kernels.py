@@ -10,6 +10,7 @@ import numpy as np
 
 from gpu_asian.backends import cuda_source, self_check
 from gpu_asian.backends.card import WARP, Stream
+from gpu_asian.backends.fourier import SUMS, FourierJob, grid_constants
 from gpu_asian.backends.hermite import gauss_rules
 from gpu_asian.backends.interface import (
     CARD_MOST_TERMS,
@@ -283,6 +284,35 @@ class Recursion(CardKernel[LatticeJob, Floats]):
         self_check.check_recursion(backend)
 
 
+class FourierRecursion(CardKernel[FourierJob, Floats]):
+    """A warp takes a row."""
+
+    def load(self, job: FourierJob) -> Load:
+        other_bytes = SUMS * job.log_strikes.nbytes + grid_constants(job.largest()).nbytes
+        return warp_load(job, counts_of(job.work()), other_bytes)
+
+    def halves(self, job: FourierJob) -> Halves[FourierJob, Floats]:
+        return Halves(ragged_halves(job), partial(np.concatenate, axis=1))
+
+    def launches(self, stream: Stream, job: FourierJob, rates: Rates) -> Launches[Floats]:
+        rows = len(job.row_steps) - 1
+        cells = len(job.log_strikes)
+        warps = stream.teams_for(rows, job.space())
+        steps = job.steps.view(np.float64)
+        constants = grid_constants(job.largest())
+        tables = stream.upload(steps, job.row_steps, job.exponents, job.log_strikes, job.row_cells, constants)
+        space = stream.empty((warps, job.space()), np.float64)
+        on_card = stream.empty((SUMS, cells), np.float64)
+        sizes = np.int64(job.largest()), np.int64(cells), np.int64(rows), np.int64(job.space())
+        stream.launch("ga::recurse_fourier", warps * WARP, *tables, on_card, *sizes, space, block=WARP)
+        yield 0.0
+        sums: Floats = on_card.get()
+        return sums
+
+    def check(self, backend: Backend, job: FourierJob) -> None:
+        self_check.check_fourier_recursion(backend)
+
+
 def _conditioning_load(job: ConditioningJob, result_numbers: int, work_factor: int = 1) -> Load:
     row_work = counts_of(job.work()) * work_factor
     return warp_load(
@@ -422,6 +452,7 @@ CARD_KERNELS: dict[str, CardKernel[Any, Any]] = {
     "invert": Inversion(),
     "invert_gradient": InversionGradient(),
     "convolve": Recursion(),
+    "recurse_fourier": FourierRecursion(),
     "condition": Conditioning(),
     "condition_gradient": ConditioningGradient(),
     "condition_mapped": MappedConditioning(),

@@ -43,6 +43,7 @@ KERNELS = (
     "ga::sum_eulers",
     "ga::convolve",
     "ga::invert_gradient",
+    "ga::recurse_fourier",
     "ga::condition",
     "ga::condition_gradient",
     "ga::condition_mapped",

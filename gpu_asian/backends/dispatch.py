@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, cast
 
 from gpu_asian.backends.card_kernels import WordsJob
+from gpu_asian.backends.fourier import FourierJob
 from gpu_asian.backends.interface import (
     Conditioned,
     ConditioningJob,
@@ -44,6 +45,9 @@ class Dispatcher(ABC):
 
     def convolve(self, job: LatticeJob, progress: Progress = no_progress) -> Floats:
         return cast(Floats, self.run("convolve", job, progress))
+
+    def recurse_fourier(self, job: FourierJob, progress: Progress = no_progress) -> Floats:
+        return cast(Floats, self.run("recurse_fourier", job, progress))
 
     def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
         return cast(Conditioned, self.run("condition", job, progress))

@@ -8,13 +8,14 @@ from typing import Literal, NamedTuple, Protocol, TypeVar, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpu_asian.backends.fourier import FourierJob
 from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import ObservedJob
 from gpu_asian.base.arrays import Flags, Floats, Ints, counts_of, offsets_of, rows_of
 from gpu_asian.base.pauses import pause
 
 BackendName = Literal["cuda", "native", "numpy"]
-Scheme = Literal["black", "square_root", "gaussian", "affine", "basket", "heston", "mapped"]
+Scheme = Literal["black", "square_root", "gaussian", "affine", "basket", "heston", "mapped", "levy"]
 SCHEMES: tuple[Scheme, ...] = get_args(Scheme)  # the models in kernels/*paths.h
 Control = Literal["none", "option", "boundary"]
 CONTROLS: tuple[Control, ...] = get_args(Control)  # `Control` in tally.h
@@ -95,6 +96,8 @@ class PathJob:
         lines, cells = np.diff(self.row_steps), np.diff(self.row_cells)
         if self.scheme == "mapped":  # most of its lines are tables, which are only looked up in
             lines = lines // 8
+        if self.scheme == "levy":  # likewise; its first number is the count of its steps
+            lines = 5 * self.steps[self.row_steps[:-1], 0].astype(np.int64)
         work: Ints = lines * per_step + cells // 4 + (16 if self.components.size else 1)
         return work
 
@@ -416,6 +419,9 @@ class Backend(Protocol):
 
     def convolve(self, job: LatticeJob, progress: Progress = no_progress) -> Floats:
         """(cells,) the options. They may be NaN where a lattice needs more than its room."""
+
+    def recurse_fourier(self, job: FourierJob, progress: Progress = no_progress) -> Floats:
+        """(SUMS, cells) the sums that the job describes."""
 
     def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
         """The options that are out of the money. No cell's result depends on any other cell."""

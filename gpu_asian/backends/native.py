@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_asian.backends.fourier import FOURIER_STEP, SUMS, FourierJob, grid_constants
 from gpu_asian.backends.hermite import gauss_rules
 from gpu_asian.backends.interface import (
     CONTROLS,
@@ -58,6 +59,7 @@ _SPAN_TERMS = 10_000  # cells times terms, that a thread takes at a time
 _INVERSION_GRADIENT_JOB = struct.Struct("10P2q2d")  # InversionGradientJob in transform_gradient.h
 _CONDITIONING_JOB = struct.Struct("13P3q")  # ConditioningJob in conditioning.h
 _MAPPED_JOB = struct.Struct("13P3q2d")  # MappedJob in mapped_sums.h
+_FOURIER_JOB = struct.Struct("7P2q")  # FourierJob in fourier.h
 _OBSERVATION = struct.Struct("5P2qQ2d")  # Observation in host.cpp
 _NO_EULER = EulerRule(a=0.0, base=0.0, slope=0.0, averaged=0)
 
@@ -169,6 +171,9 @@ class NativeBackend:
         self._checked_pairs: set[tuple[object, ...]] = set()
         self._convolve = ctypes.CFUNCTYPE(None, *[pointer] * 5, c_int64, c_int64, pointer, pointer)(
             ("ga_convolve", library)
+        )
+        self._recurse_fourier = ctypes.CFUNCTYPE(None, c_char_p, c_int64, c_int64, pointer)(
+            ("ga_recurse_fourier", library)
         )
         self._condition = ctypes.CFUNCTYPE(c_int64, c_char_p, c_int64, c_int64, c_double, pointer)(
             ("ga_condition", library)
@@ -320,6 +325,29 @@ class NativeBackend:
 
         run_rows(job.work(), run, _ROWS_SLICE, progress)
         return values
+
+    def recurse_fourier(self, job: FourierJob, progress: Progress = no_progress) -> Floats:
+        sums = np.empty((SUMS, len(job.log_strikes)))
+        size = job.space()
+        constants = grid_constants(job.largest())
+        packed = _FOURIER_JOB.pack(
+            _address(job.steps, FOURIER_STEP),
+            _address(job.row_steps, np.int64),
+            _address(job.exponents, np.float64),
+            _address(job.log_strikes, np.float64),
+            _address(job.row_cells, np.int64),
+            _address(constants, np.float64),
+            _address(sums, np.float64),
+            constants.shape[1],
+            len(job.log_strikes),
+        )
+
+        def run(first: int, last: int) -> None:
+            space = np.empty(size)
+            self._recurse_fourier(packed, first, last, _address(space, np.float64))
+
+        run_rows(job.work(), run, _PATH_SLICE, progress)
+        return sums
 
     def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
         cells = len(job.strikes)

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Reals = NDArray[np.floating]
-Stepper = Literal["one_factor", "three_factor", "seven_factor", "square_root_legs", "square_root", "heston"]
+Stepper = Literal[
+    "one_factor", "three_factor", "seven_factor", "square_root_legs", "square_root", "heston", "levy"
+]
 STEPPERS: tuple[Stepper, ...] = get_args(Stepper)  # in kernels/steppers.h
 FACTORS: dict[Stepper, int] = {"one_factor": 1, "three_factor": 3, "seven_factor": 7, "square_root_legs": 7}
 MOST_ROOT_LEGS, FIRST_LEG_FORM = 4, 3  # of `SquareRootLegsStepper`
@@ -24,6 +26,7 @@ _STEP_WORK: dict[Stepper, int] = {
     "square_root_legs": 10,
     "square_root": 6,
     "heston": 7,
+    "levy": 7,
 }
 
 

@@ -27,8 +27,8 @@ _SAMPLES = 2 * REPLICATES
 
 
 def _steps(stepper: Stepper) -> Floats:
-    if stepper == "heston":
-        return np.ravel(STEPS["heston"])
+    if stepper == "heston" or stepper == "levy":
+        return np.ravel(STEPS[stepper])
     if stepper == "square_root":
         return np.tile(np.ravel(STEPS["affine"][1:4]), _STEP_COUNT)
     size = FACTORS[stepper] + 1

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from gpu_asian.backends.fourier import FOURIER_STEP, FourierJob
 from gpu_asian.backends.interface import (
     COMPONENTS,
     CONDITIONING_AIM,
@@ -117,6 +118,16 @@ _MAPPED: list[list[float]] = [
     _RATE_OFFSETS,
     *PRICE_TABLES.reshape(-1, 4).tolist(),
 ]
+# Two tables of four cells each. The third step takes no time.
+_LEVY: list[list[float]] = [
+    [4, 4, 2, -0.25],
+    [0.0625, 0, 0, 0],
+    *([table, 0.25, 0.25, 0.25] for table in (0, 1, -1, 1)),
+    [-0.5, 0.5, -0.125, 0.25],
+    [0.0625, 0.125, 0.25, 0.25],
+    [-0.25, 0.25, -0.0625, 0.125],
+    [0.0625, 0.125, 0.375, 0.5],
+]
 STEPS: dict[Scheme, list[list[float]]] = {
     "black": [[0.5, 0.25, 0.25, -0.125]] * 4,
     "square_root": [[0.5, 0.25, 0.0, 0.0], [0.375, 0.0, 0.0, 0.0], *[[0.25, 0.1875, 0.5, 0.0]] * 4],
@@ -125,6 +136,7 @@ STEPS: dict[Scheme, list[list[float]]] = {
     "basket": [[0, 0, 1, 0], *_STRETCH, [1, 1, 0, 0], *_STRETCH, [0, 0, 0, 2], *_STRETCH, *_WIDE_STEP],
     "heston": [[-0.25, 0.0625, 1.0, 1.0], *_SPLIT * 4],
     "mapped": _MAPPED,
+    "levy": _LEVY,
 }
 VARIANTS = tuple(product((False, True), repeat=2))  # Sobol, and antithetic
 KNOWN_SUMS: dict[Scheme, tuple[float, ...]] = {
@@ -135,6 +147,7 @@ KNOWN_SUMS: dict[Scheme, tuple[float, ...]] = {
     "basket": (-22.888370918761, -43.944620470811, 15.264463221996, 32.447431281333),
     "heston": (-2.099655540402, -5.097817104203, 0.663384293608, 1.701344532765),
     "mapped": (8.664159661983, 14.968720022865, 13.182721380693, 20.254087499120),
+    "levy": (-6.789195061976, -14.235873021226, 0.214385896323, 0.368519482228),
 }
 
 
@@ -202,6 +215,32 @@ def check_recursion(backend: Backend) -> None:
     )
     [call] = backend.convolve(lattice)
     _require("the recursion", call, KNOWN_CALL, abs(call - KNOWN_CALL) < 1e-11)
+
+
+def check_fourier_recursion(backend: Backend) -> None:
+    """On the same two Black fixings, by a first pass and a zoom whose grids both have a period of 16."""
+    amounts = np.exp([-1 / 32, -1 / 16]) / 2  # where the Brownian motion stays at 0
+    centre = amounts.sum()
+    steps = np.zeros(4, FOURIER_STEP)
+    steps["later_share"] = [0, amounts[1] / centre] * 2
+    steps["own_share"] = 1 - steps["later_share"]
+    steps["length"] = 1 / 16
+    steps["size"] = 256, 256, 1024, 1024
+    steps["spacing"] = 16 / steps["size"]
+    steps["first"] = -steps["size"] / 2
+    steps["tapered"] = 0, 0, 1, 1
+    powers = 0.5 - 1j * (np.arange(512) + 0.5) * (np.pi / 8)
+    job = FourierJob(
+        steps=steps,
+        row_steps=np.array([0, 2, 4]),
+        exponents=(powers**2 / 2).view(np.float64).reshape(-1, 2),
+        log_strikes=np.full(2, -np.log(centre)),
+        row_cells=np.arange(3),
+    )
+    sums = backend.recurse_fourier(job)
+    call = 1 - np.sqrt(centre) * sums[0].sum() - 2 / (1 + np.exp(8))
+    probes_meet = abs(sums[1:3, 0] - sums[3:, 1]).max() < 1e-10 < 1e-3 * abs(sums[1, 0])
+    _require("the Fourier recursion", call, KNOWN_CALL, abs(call - KNOWN_CALL) < 1e-9 and probes_meet)
 
 
 _CONDITIONING_JOB = ConditioningJob(
@@ -276,6 +315,7 @@ def self_check(backend: Backend) -> None:
     check_inversion(backend)
     check_inversion_gradient(backend)
     check_recursion(backend)
+    check_fourier_recursion(backend)
     check_conditioning(backend)
     check_conditioning_gradient(backend)
     check_mapped_conditioning(backend)

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gpu_asian.backends.fourier import FourierJob
 from gpu_asian.backends.interface import ConditioningJob, InversionJob, LatticeJob, MappedJob, PathJob
 from gpu_asian.backends.inversion_gradient import InversionGradientJob
 
@@ -24,6 +25,7 @@ _TABLES: dict[type, dict[str, tuple[str, ...]]] = {
         "interval_sources": ("sources", "source_moves"),
         "row_cells": ("strikes",),
     },
+    FourierJob: {"row_steps": ("steps",), "row_cells": ("log_strikes",)},
     LatticeJob: {"row_returns": ("returns",), "row_cells": ("strikes",)},
 }
 

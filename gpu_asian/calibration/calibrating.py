@@ -19,6 +19,7 @@ from gpu_asian.calibration.historical import (
     values_of,
 )
 from gpu_asian.calibration.history import describe
+from gpu_asian.calibration.levy import fit_levy
 from gpu_asian.calibration.markov import fit_markov
 from gpu_asian.calibration.report import judge_quotes, parameter_warnings
 from gpu_asian.calibration.requests import CalibrationRequest
@@ -33,6 +34,7 @@ from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import listing_for, plain_market
 from gpu_asian.methods.settings import Auto
 from gpu_asian.models.black import Black
+from gpu_asian.models.levy import LEVY_MODELS
 from gpu_asian.pricing.results import stamp
 from gpu_asian.risk.implied.options import Valuer
 from gpu_asian.risk.implied.rows import with_model
@@ -134,6 +136,8 @@ def _fit_quotes(
     held = held_values(request.fixed)
     if request.model == "heston":
         return fit_heston(targets, held, exact)
+    if request.model in LEVY_MODELS:
+        return fit_levy(request.model, targets, held, exact)
     if request.model == "square_root":
         seasons = seasonal_factors(request.market, shape) if shape else None
         fitted = fit_square_root(targets, request.fixed, request.vol_steps, seasons, exact, backend)

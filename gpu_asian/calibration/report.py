@@ -9,6 +9,7 @@ from gpu_asian.base.arrays import Floats
 from gpu_asian.calibration.requests import CalibrationRequest
 from gpu_asian.calibration.results import Fit, Parameter, QuoteFit
 from gpu_asian.calibration.targets import Targets, label_of_quote
+from gpu_asian.models.levy import LEVY_MODELS
 from gpu_asian.risk.implied.inversion import invert
 from gpu_asian.risk.reports import listed
 
@@ -19,6 +20,9 @@ _ADVICE = {
     "square_root": "This model has little freedom in its skew; the black surface follows any.",
     "markov_functional": "This model allows no arbitrage. Look for quotes that contradict one another.",
     "heston": "This model has one skew for all expiries; the black surface follows each.",
+    **dict.fromkeys(
+        LEVY_MODELS, "This model has one volatility for all expiries; the black surface follows each."
+    ),
 }
 
 

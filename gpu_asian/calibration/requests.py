@@ -13,17 +13,33 @@ from gpu_asian.contracts.trade import OptionType
 from gpu_asian.errors import InputError, suggest
 from gpu_asian.market.history import History
 from gpu_asian.market.snapshot import Market
+from gpu_asian.models.levy import LEVY_MODELS
 from gpu_asian.risk.implied.requests import with_idle_models
 
-ModelName = Literal["black", "two_factor", "square_root", "heston", "markov_functional"]
+ModelName = Literal[
+    "black",
+    "two_factor",
+    "square_root",
+    "heston",
+    "markov_functional",
+    "merton",
+    "kou",
+    "nig",
+    "variance_gamma",
+    "cgmy",
+]
 Exercise = Literal["american", "european", "margined"]
 
-_FIXABLE: dict[ModelName, tuple[str, ...]] = {
+_FIXABLE: dict[str, tuple[str, ...]] = {
     "black": ("correlation_decay",),
     "two_factor": ("short_vol", "long_vol", "mean_reversion", "correlation"),
     "square_root": ("vol", "mean_reversion", "jumps", "jumps.intensity", "jumps.mean"),
     "heston": ("v0", "kappa", "theta", "vol_of_vol", "rho"),
     "markov_functional": ("mean_reversion", "long_vol_ratio", "correlation_decay", "shift"),
+    **{
+        kind: tuple(name for name in model.model_fields if name != "kind")
+        for kind, model in LEVY_MODELS.items()
+    },
 }
 
 
@@ -98,6 +114,8 @@ class CalibrationRequest(Value):
             raise InputError("quotes", "missing", "Give quotes, a history, or both.", MISSING_FIELD)
         if self.history and self.model == "heston":
             raise InputError("history", "Heston's model is fitted to options alone", "Remove it.")
+        if self.history and self.model in LEVY_MODELS:
+            raise InputError("history", f"the {self.model} model is fitted to options alone", "Remove it.")
         if self.model == "markov_functional" and not self.quotes:
             problem = "missing, and a history has no smile for this model to fit"
             raise InputError(

@@ -54,10 +54,18 @@ class MarketFlags:
     )
     model: Annotated[
         str | None,
-        _market("NAME", "black (the default), square-root, bachelier, heston or markov-functional."),
+        _market(
+            "NAME",
+            "black (the default), square-root, bachelier, heston, markov-functional, "
+            "merton, kou, nig, variance-gamma or cgmy.",
+        ),
     ] = None
     heston: Annotated[
         str | None, _market("A=X,...", "Such as kappa=2,vol_of_vol=0.6,rho=-0.3. --vol sets v0 and theta.")
+    ] = None
+    parameters: Annotated[
+        str | None,
+        _market("A=X,...", "Those of a model with jumps, such as alpha=6,beta=-3,delta=0.2 for nig."),
     ] = None
     rate: Annotated[
         list[str] | None, _market("[EUR=]X", "The continuously compounded rate. Default: 0. Repeatable.")

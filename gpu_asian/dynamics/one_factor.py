@@ -29,6 +29,7 @@ from gpu_asian.methods.options import Options, Process
 from gpu_asian.methods.shapes import Shapes, shapes_of
 from gpu_asian.methods.stacks import Stack, stackable
 from gpu_asian.models.heston import Heston
+from gpu_asian.models.levy import Levy
 from gpu_asian.models.square_root import AffineSpot
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.sums import Sums
@@ -71,7 +72,7 @@ class OneFactorLaw(OneFactor):
 
     Args:
         variances, exposures: (terms,) a price is its forward + exposure * (X - 1), with X at this variance.
-        spot, heston: As in `Options`.
+        spot, heston, levy: As in `Options`.
         faults: The model's own, of any rows that it cannot describe.
     """
 
@@ -85,6 +86,7 @@ class OneFactorLaw(OneFactor):
         *,
         spot: AffineSpot | None = None,
         heston: Heston | None = None,
+        levy: Levy | None = None,
         faults: dict[int, InputError] | None = None,
     ) -> None:
         sums, count = fixings.sums, len(fixings.sums)
@@ -112,6 +114,7 @@ class OneFactorLaw(OneFactor):
             process=process,
             spot=spot,
             heston=heston,
+            levy=levy,
             offsets=rows.searchsorted(np.arange(count + 1)),
             shares=amounts / divisors[rows],
             weights=weights,

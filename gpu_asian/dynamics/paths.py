@@ -259,7 +259,7 @@ def path_law(
             variances = variances * (exposures / scale) ** 2
             exposures = np.full(len(live), scale)
         ahead = replace(ahead, exposures=exposures)
-        motion = Clock(law.rows.process, variances, law.rows.spot, law.rows.heston)
+        motion = Clock(law.rows.process, variances, law.rows.spot, law.rows.heston, law.rows.levy)
     elif len(ahead):
         ahead, motion = _driver_law(fixings, quotes, live, ahead, scale, like)
     at_forwards = accrued + row_totals(periods, timeline.weights * timeline.prices, len(rows))

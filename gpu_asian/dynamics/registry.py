@@ -9,6 +9,7 @@ from gpu_asian.dynamics.interface import Dynamics
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.methods.laws import Law
+from gpu_asian.models.levy import LEVY_MODELS
 
 DYNAMICS: dict[str, str | type[Dynamics[Any]]] = {
     "black": "black.BlackDynamics",
@@ -17,6 +18,7 @@ DYNAMICS: dict[str, str | type[Dynamics[Any]]] = {
     "square_root": "square_root.SquareRootDynamics",
     "heston": "heston.HestonDynamics",
     "markov_functional": "markov_functional.MarkovDynamics",
+    **dict.fromkeys(LEVY_MODELS, "levy.LevyDynamics"),
 }
 """By each model's `kind`: its class, or the name of one in this folder, to import on first use."""
 

@@ -27,13 +27,14 @@ from gpu_asian.market.forwards import Contracts, Forward
 from gpu_asian.models.bachelier import Bachelier
 from gpu_asian.models.black import Black, TwoFactor
 from gpu_asian.models.heston import Heston
+from gpu_asian.models.levy import LEVY_MODELS, Cgmy, Kou, Merton, NormalInverseGaussian, VarianceGamma
 from gpu_asian.models.markov_functional import MarkovFunctional
 from gpu_asian.models.parameters import ModelParameters
 from gpu_asian.models.square_root import SquareRoot
 from gpu_asian.models.surface import ContractVols, Surface
 from gpu_asian.models.volatility import total_variances
 
-_BUILT_IN_MODELS = Black, TwoFactor, Bachelier, SquareRoot, Heston, MarkovFunctional
+_BUILT_IN_MODELS = Black, TwoFactor, Bachelier, SquareRoot, Heston, MarkovFunctional, *LEVY_MODELS.values()
 
 
 def is_other_model(given: Any) -> bool:
@@ -49,6 +50,11 @@ _AnyModel = Annotated[
     | Annotated[SquareRoot, Tag("<square_root>")]
     | Annotated[Heston, Tag("<heston>")]
     | Annotated[MarkovFunctional, Tag("<markov_functional>")]
+    | Annotated[Merton, Tag("<merton>")]
+    | Annotated[Kou, Tag("<kou>")]
+    | Annotated[NormalInverseGaussian, Tag("<nig>")]
+    | Annotated[VarianceGamma, Tag("<variance_gamma>")]
+    | Annotated[Cgmy, Tag("<cgmy>")]
     | Annotated[_OtherModel, Tag("<other>")],
     by_kind(
         "black",
@@ -57,11 +63,22 @@ _AnyModel = Annotated[
         "square_root",
         "heston",
         "markov_functional",
+        *LEVY_MODELS,
         is_other=is_other_model,
     ),
 ]
 Model = Annotated[
-    Black | TwoFactor | Bachelier | SquareRoot | Heston | MarkovFunctional,
+    Black
+    | TwoFactor
+    | Bachelier
+    | SquareRoot
+    | Heston
+    | MarkovFunctional
+    | Merton
+    | Kou
+    | NormalInverseGaussian
+    | VarianceGamma
+    | Cgmy,
     GetPydanticSchema(lambda _, schema_of: schema_of(_AnyModel)),
 ]
 """A built-in model, or an instance of any other subclass of `ModelParameters`."""

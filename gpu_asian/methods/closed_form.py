@@ -14,6 +14,7 @@ from gpu_asian.methods.gradients import StackGradient
 from gpu_asian.methods.interface import Method, Run
 from gpu_asian.methods.laws import Law, Traits
 from gpu_asian.methods.options import Estimates, Options, from_here_on
+from gpu_asian.methods.settings import MethodName
 from gpu_asian.methods.stacks import Stack
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Setup, Values
@@ -124,6 +125,10 @@ def _of_options(options: Options, run: Run, setup: Setup | None) -> Estimates:
         from gpu_asian.methods.heston.valuing import heston_formula  # other models need not wait for it
 
         return heston_formula(options, run.progress)
+    if options.levy:
+        from gpu_asian.methods.fourier_recursion.european import levy_formula
+
+        return levy_formula(options, run.progress)
     if options.geometric:
         return _geometric(options)
     rows = rows_of(options.row_cells)
@@ -163,7 +168,7 @@ def _options_cost(options: Options) -> Cost:
     rows = len(options.scales)
     fixings = len(options.times)
     cells = len(options.strikes)
-    if options.heston:
+    if options.heston or options.levy:
         work = _HESTON_ROW_WORK * rows + _HESTON_FIXING_WORK * fixings + _HESTON_CELL_WORK * cells
         return Cost(work, _HESTON_BYTES)
     work = _FIXING_WORK * fixings
@@ -180,15 +185,18 @@ class ClosedForm(Method[Setup]):
     """For any arithmetic sum of normal prices, and for one lognormal price or a geometric mean of them."""
 
     name = "closed_form"
-    fallback = "monte_carlo"
     has_gradient = True
 
     def applies(self, traits: Traits) -> bool:
         if traits.process == "normal":
             return not traits.geometric
-        if traits.process == "stochastic_variance":
+        if traits.process in ("stochastic_variance", "independent_returns"):
             return (traits.single or traits.geometric) and not traits.floating
         return traits.process == "lognormal" and (traits.single or traits.geometric)
+
+    def fallback_for(self, traits: Traits) -> MethodName:
+        one_return = traits.process == "independent_returns" and not traits.geometric
+        return "recursion" if one_return else "monte_carlo"
 
     def cost(self, law: Law, traits: Traits, payoffs: Payoffs, run: Run) -> Cost:
         if traits.one_factor:

@@ -69,6 +69,10 @@ class Method(ABC, Generic[SetupT]):
     def applies(self, traits: Traits) -> bool:
         """Whether it can value such a row."""
 
+    def fallback_for(self, traits: Traits) -> MethodName | None:
+        """Its `fallback`, unless such a row has another."""
+        return self.fallback
+
     def refusal(self, traits: Traits, settings: Settings) -> InputError | None:
         """Why it cannot value a row that it applies to with these settings."""
         return None

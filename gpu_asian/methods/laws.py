@@ -56,6 +56,11 @@ class Traits(NamedTuple):
         """Whether the law gives the row as `Options`."""
         return self.model is not None
 
+    @property
+    def slow(self) -> bool:
+        """Whether such a row takes milliseconds by any method, and at some parameters far longer."""
+        return self.process == "independent_returns"
+
     def describe(self) -> str:
         """For a message."""
         if self.process == "mapped":
@@ -179,6 +184,10 @@ class Law(ABC):
     def cell_moments(self, payoffs: Payoffs) -> Floats:
         """(3, cells) the first three of `Shapes`, with any smile read at the cell's own strike."""
         return np.array(self.shapes(skewed=True)[:3])[:, payoffs.rows]
+
+    def spikes(self) -> tuple[Floats, Floats] | None:
+        """(rows,) the level and the width of the law's peak, if it can be far sharper than the rest."""
+        return None
 
     def stretched_values(
         self, rows: Ints, batches: Sequence[Batch], moneyness: Floats, stretches: Floats

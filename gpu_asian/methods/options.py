@@ -21,11 +21,14 @@ from gpu_asian.base.arrays import (
 from gpu_asian.base.pauses import pause
 from gpu_asian.errors import InputError
 from gpu_asian.models.heston import Heston
+from gpu_asian.models.levy import Levy
 from gpu_asian.models.square_root import AffineSpot
 from gpu_asian.tables.notes import Note
 from gpu_asian.tables.values import Setup
 
-Process = Literal["lognormal", "normal", "square_root", "stochastic_variance", "mapped", "mixed"]
+Process = Literal[
+    "lognormal", "normal", "square_root", "stochastic_variance", "independent_returns", "mapped", "mixed"
+]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,6 +46,7 @@ class Options:
         process: That of X.
         spot: The square-root model, if it has an inflow.
         heston: That model, whose clock is the variance that it expects.
+        levy: The model of independent returns, whose clock is its equivalent variance.
         offsets: (rows + 1,) into the fixings.
         shares, slopes, times: (fixings,)
         weights: (fixings,) in the average; 0 for a price at expiry.
@@ -58,6 +62,7 @@ class Options:
     process: Process
     spot: AffineSpot | None
     heston: Heston | None = None
+    levy: Levy | None = None
     offsets: Ints
     shares: Floats
     weights: Floats

@@ -58,7 +58,7 @@ def settings_for(asked: Auto | Settings, traits: Traits) -> Settings:
         return settings_under(asked, methods[0])
     if asked.kind not in methods:
         problem = f"{asked.kind} does not apply to {traits.describe()}"
-        if asked.kind == "transform" and "recursion" in methods and not traits.floating:
+        if asked.kind == "transform" and "pde" in methods and not traits.floating:
             problem += ", unless it is continuous from today with a constant volatility and carry"
         cure = f"Use auto, or one of: {', '.join(methods)}."
         raise InputError("method.kind", problem, cure, "method_not_applicable", hints={"methods": methods})
@@ -92,7 +92,7 @@ def value_law(law: Law, payoffs: Payoffs, run: Run, setup: Setup | None = None) 
         elif setup and len(cells) < len(payoffs):
             own_setup = setup.select(cells)
         own_payoffs = payoffs.select(cells)
-        if budget and own_setup is None and (budget.thorough or method.slow):
+        if budget and own_setup is None and (budget.thorough or method.slow or traits.slow):
             budget.charge(method.cost(law, traits, own_payoffs, own_run))
         parts.append((cells, method.value(law, traits, own_payoffs, own_run, own_setup)))
     return gathered(len(payoffs), parts)

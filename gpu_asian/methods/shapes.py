@@ -15,6 +15,7 @@ ELASTICITY: dict[Process, float] = {
     "lognormal": 1.0,
     "mapped": 1.0,
     "stochastic_variance": 1.0,
+    "independent_returns": 1.0,
     "square_root": 0.5,
     "normal": 0.0,
 }

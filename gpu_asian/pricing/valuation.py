@@ -9,6 +9,7 @@ from gpu_asian.base.arrays import entries_in
 from gpu_asian.base.budgets import Cost, current_budget
 from gpu_asian.errors import InputError
 from gpu_asian.methods.interface import Run
+from gpu_asian.methods.laws import Traits
 from gpu_asian.methods.selection import METHODS, settings_for, settings_under, value_law
 from gpu_asian.methods.settings import Auto
 from gpu_asian.pricing.continuous import SIMULATED_CELLS, value_continuous
@@ -29,15 +30,18 @@ def _by_method(resolved: Resolved, payoffs: Payoffs, run: Run, setup: Setup | No
     return value_law(resolved.law, payoffs, run, setup)
 
 
-def _with_fallback(resolved: Resolved, payoffs: Payoffs, run: Run, asked: Auto, values: Values) -> Values:
+def _with_fallback(
+    resolved: Resolved, traits: Traits, payoffs: Payoffs, run: Run, asked: Auto, values: Values
+) -> Values:
     """Values the cells that the method of `run` failed on again, by a slower one."""
     method = METHODS[run.settings.kind]
-    if method.fallback is None:
+    fallback = method.fallback_for(traits)
+    if fallback is None:
         return values
     failed, sound = np.array(sorted(values.faults)), values.sound_cells()
-    slower = run.part(1, 0)._replace(settings=settings_under(asked, method.fallback))
+    slower = run.part(1, 0)._replace(settings=settings_under(asked, fallback))
     again = _by_method(resolved, payoffs.select(failed), slower)
-    if method.fallback == "monte_carlo":
+    if fallback == "monte_carlo":
         message = f"{method.name} cannot give a sound price here, so this one is simulated."
         again = again.with_notes({Note("simulated", "method", message): np.arange(len(failed))})
     return gathered(len(payoffs), [(sound, values.select(sound)), (failed, again)])
@@ -57,7 +61,7 @@ def value_options(resolved: Resolved, payoffs: Payoffs, run: Run) -> Values:
         own, own_run = payoffs.select(cells), run.part(done, share)._replace(settings=settings)
         values = _by_method(resolved, own, own_run)
         if values.faults and isinstance(asked, Auto):
-            values = _with_fallback(resolved, own, own_run, asked, values)
+            values = _with_fallback(resolved, traits, own, own_run, asked, values)
         parts.append((cells, values))
         done += share
     cautions = resolved.cautions(together=run.whole_rows)

@@ -36,6 +36,7 @@ from gpu_asian.risk.results import Distribution, DistributionResult
 from gpu_asian.tables.notes import Note, texts_of
 from gpu_asian.tables.values import Values
 
+_HEAVY_TAILED = "stochastic_variance", "independent_returns"  # their moments can be infinite
 _MOMENTS_AIM, _MOMENTS_WARNING = 1e-11, 1e-7  # relative
 MOST_TERMS = 400  # with several factors, the fourth moment takes this to the fourth power
 
@@ -71,7 +72,7 @@ def _cumulants(resolved: Resolved, traits: Traits) -> Floats:
     """(2, 4) those of the section's one row, and their errors."""
     if not resolved.section.sums.continuous:
         return resolved.law.cumulants(0)
-    most = MOST_CELLS if traits.one_factor and traits.process != "stochastic_variance" else MOST_TERMS
+    most = MOST_CELLS if traits.one_factor and traits.process not in _HEAVY_TAILED else MOST_TERMS
     sums = []
     for split in splits():
         law = resolved.refined(np.zeros(1, np.int64), COARSEST, split).law
@@ -111,6 +112,8 @@ def _checked_traits(law: Law, *, continuous: bool) -> Traits:
 def _differenced(method: Auto | Settings, traits: Traits, *, long: bool) -> Auto | Settings:
     """The method to take differences of. It must not simulate some strikes and not others."""
     settings = settings_for(method, traits)
+    if isinstance(method, Auto) and traits.floating and traits.process == "independent_returns":
+        settings = MonteCarlo()  # the recursion takes no level below zero
     if settings.kind.endswith("bound"):
         raise InputError("method.kind", "a bound has no distribution", "Use auto.", "method_not_applicable")
     if isinstance(settings, MonteCarlo):  # differences magnify a control's own noise, and rounding
@@ -122,9 +125,7 @@ def _differenced(method: Auto | Settings, traits: Traits, *, long: bool) -> Auto
 
 
 def _shape(law: Law, traits: Traits, mean: float, variance: float) -> Shape:
-    if (
-        traits.process in ("stochastic_variance", "mapped") or law.smiling
-    ):  # the variance can be far out in the tail
+    if traits.process in (*_HEAVY_TAILED, "mapped") or law.smiling:  # the variance can be far out in the tail
         variance = np.fmin(variance, 2 * law.shapes(skewed=False).deviations[0] ** 2)
     floor, bounded = float(law.floors[0]), traits.process != "normal" and not traits.floating
     return Shape(
@@ -183,7 +184,7 @@ def _distribution(
     else:
         cumulants, cumulant_errors = _cumulants(resolved, traits)
     mean, variance, third, fourth = cumulants
-    finite = np.isfinite(fourth) or traits.process == "stochastic_variance"
+    finite = np.isfinite(fourth) or traits.process in _HEAVY_TAILED
     if not (replicated or (finite and variance > 0)):
         raise InputError("method", "the moments overflowed", "Check the volatility's scale.", "not_converged")
     shape = _shape(law, traits, mean, variance)

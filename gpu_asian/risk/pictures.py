@@ -43,6 +43,11 @@ _NAMES = {
     "square_root": "Square root",
     "bachelier": "Bachelier",
     "heston": "Heston",
+    "merton": "Merton",
+    "kou": "Kou",
+    "nig": "NIG",
+    "variance_gamma": "Variance gamma",
+    "cgmy": "CGMY",
     "markov_functional": "Markov-functional",
 }
 _HESTON = {"kappa": 2.0, "vol_of_vol": 0.6, "rho": -0.3}

@@ -12,6 +12,7 @@ from gpu_asian.backends.native import NativeBackend, runnable_builds
 from gpu_asian.backends.reference import paths as numpy_paths
 from gpu_asian.backends.totals import decode, encode_tiles
 from support import exact, scalar
+from support.levy import MODELS
 from support.requests import (
     MONTH,
     bachelier,
@@ -39,6 +40,7 @@ WORK = [
     (spiky(), simulation(1100)),
     (bachelier(), simulation(2500)),
     (heston(), simulation(1100)),
+    (MODELS["variance_gamma"], simulation(1100)),
 ]
 
 

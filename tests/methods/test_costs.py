@@ -11,6 +11,7 @@ from gpu_asian.base.budgets import budgeted
 from gpu_asian.base.pauses import watched
 from gpu_asian.methods import conditioning, matrices
 from gpu_asian.methods.cumulants import of_lognormal_sum
+from support.levy import MODELS
 from support.requests import bachelier, black, heston, market, simulation, spiky, trade
 
 TWO_FACTOR = {
@@ -72,6 +73,8 @@ def stated(request):
         (black(), simulation(100), (20, 250)),
         (TWO_FACTOR, simulation(100), (1, 300)),
         (heston(), simulation(100), (1, 60)),
+        (MODELS["variance_gamma"], {"kind": "recursion"}, (40, 60)),
+        (MODELS["nig"], simulation(100), (1, 60)),
         (SMILE, {"kind": "conditioning"}, (1, 400)),
         (SMILE, simulation(100), (1, 300)),
     ],

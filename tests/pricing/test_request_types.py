@@ -59,7 +59,8 @@ def test_a_market_holds_a_model_that_is_already_built(kind):
 def test_only_built_in_models_are_read_from_plain_data(kind):
     fault = fault_of(gpu_asian.Underlying, forward=80, model={"kind": kind, "width": 2.0})
     assert fault.cure.endswith(
-        "one of: black, two_factor, bachelier, square_root, heston, markov_functional."
+        "one of: black, two_factor, bachelier, square_root, heston, markov_functional, "
+        "merton, kou, nig, variance_gamma, cgmy."
     )
     assert len(gpu_asian.Underlying.model_json_schema()["properties"]["model"]["oneOf"]) == 6
 

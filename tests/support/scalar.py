@@ -154,6 +154,21 @@ def basket_path(lines, noise, sign):
     return 1 + total, 1 + control
 
 
+def levy_path(lines, noise, sign):
+    (count, cells, per_normal, gain), (control, *_) = lines[:2]
+    cell_lines = list(chain(*lines[2 + count :]))
+    x, total, mean = 0.0, 0.0, 1.0
+    for (table, weight, loading, power), z in zip(lines[2 : 2 + count], noise.drivers, strict=False):
+        if table >= 0:
+            place = min(max(cells / 2 + sign * per_normal * z, 0), cells - 0.25)
+            level, slope = cell_lines[2 * (table * cells + int(place)) :][:2]
+            x += level + slope * (place % 1 - 0.5)
+        total += weight * math.expm1(x)
+        mean *= math.exp(power * x)
+        control += loading * x
+    return 1 + total + gain * (mean - 1), math.exp(control)
+
+
 def heston_path(lines, noise, sign):
     gain, v, sigma, _ = lines[0]
     x, total, mean, control = 0.0, 0.0, 1.0, 0.0
@@ -211,6 +226,7 @@ def controlled_call_sum(scheme, steps, samples, seed, antithetic, directions=Non
         "basket": basket_path,
         "heston": heston_path,
         "mapped": mapped_path,
+        "levy": levy_path,
     }.get(scheme, general)
     total = 0.0
     for sample in range(samples):

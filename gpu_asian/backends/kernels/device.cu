@@ -2,6 +2,7 @@
 // all but `condition` are grid-stride loops; results do not depend on the launch shape.
 #include "conditioning_gradient.h"
 #include "contours.h"
+#include "fourier.h"
 #include "lattice.h"
 #include "mapped_gradient.h"
 #include "tally.h"
@@ -207,6 +208,16 @@ __global__ void convolve(const double* __restrict__ returns, const i64* __restri
       values[cell] = lattice_options(law, logs, own, count, strikes[cell]);
     team.meet();  // the next row overwrites the lattice
   }
+}
+
+// A warp takes a row. Its lanes are the grid's points, and then the strikes. Each has `room` numbers of `space`.
+__global__ void __launch_bounds__(512) recurse_fourier(
+    const double* steps, const i64* row_steps, const double* exponents, const double* log_strikes, const i64* row_cells,
+    const double* constants, double* sums, i64 largest, i64 cells, i64 rows, i64 room, double* space) {
+  const FourierJob job = {reinterpret_cast<const FourierStep*>(steps), row_steps, exponents, log_strikes, row_cells,
+                          constants, sums, largest, cells};
+  const i64 warp = thread_in_grid() / kWarp;
+  for (i64 row = warp; row < rows; row += threads_in_grid() / kWarp) recurse_fourier_row(job, row, space + warp * room);
 }
 
 // Each warp has a span of the cells, and `room` numbers of `space`. Its lanes are the terms, and then the nodes.

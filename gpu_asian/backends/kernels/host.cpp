@@ -4,6 +4,7 @@
 
 #include "conditioning_gradient.h"
 #include "contours.h"
+#include "fourier.h"
 #include "lattice.h"
 #include "mapped_gradient.h"
 #include "observed_paths.h"
@@ -112,7 +113,8 @@ template <template <class> class Observer, class T>
 constexpr std::array kByStepper = {
     observe<OneFactorStepper, Observer, T>, observe<ThreeFactorStepper, Observer, T>,
     observe<SevenFactorStepper, Observer, T>, observe<SquareRootLegsStepper, Observer, T>,
-    observe<SquareRootStepper, Observer, T>, observe<HestonStepper, Observer, T>};
+    observe<SquareRootStepper, Observer, T>, observe<HestonStepper, Observer, T>,
+    observe<LevyStepper, Observer, T>};
 
 // In the order of OBSERVERS (reference/observers.py).
 template <class T>
@@ -211,7 +213,7 @@ GA_EXPORT void ga_simulate(int scheme, int float64, int antithetic, int control,
   const auto choose = std::array{normals ? simulator<Black> : simulator<Black, false>,
                                  normals ? simulator<SquareRoot> : simulator<SquareRoot, false>,
                                  simulator<Gaussian>, simulator<Affine>, simulator<Basket>, simulator<Heston>,
-                                 simulator<Mapped>};
+                                 simulator<Mapped>, simulator<Levy>};
   const PathRow row = {steps, payoffs, components, directions, lines, cells, normals, control, slots, seed};
   choose[scheme](float64, antithetic)(row, first, last, totals);
 }
@@ -237,6 +239,12 @@ GA_EXPORT void ga_convolve(const Return* returns, const i64* row_returns, const 
       for (int i = 0; i < kWidth && cell + i < end; ++i) values[cell + i] = found[i];
     }
   }
+}
+
+// Fills the sums of some rows of a `FourierJob`.
+GA_EXPORT void ga_recurse_fourier(const FourierJob* job, i64 first, i64 last, double* space) {
+  const u64 to_cache_line = -(u64)space % 64 / sizeof(double);
+  for (i64 row = first; row < last; ++row) recurse_fourier_row(*job, row, space + to_cache_line);
 }
 
 // Fills puts[sum][cell] for some rows: one line for each contour, then one for the Euler sum if

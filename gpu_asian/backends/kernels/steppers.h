@@ -4,6 +4,7 @@
 #pragma once
 #include "basket_paths.h"
 #include "heston_paths.h"
+#include "levy_paths.h"
 #include "mapped_paths.h"
 
 namespace ga {
@@ -140,6 +141,27 @@ struct HestonStepper {
     Heston::two_steps<T, 2>(*start, moves, noise, first / 2, v, x, [&](int j, int twin) GA_INLINED {
       levels[j][twin] = Heston::gain_of<T>(x[twin]) + T(1);
     });
+  }
+};
+
+// Independent log returns, on the table of `Levy`.
+template <class T>
+struct LevyStepper {
+  static constexpr int kSteps = 4;
+  static constexpr bool kConverts = false;
+  const LevyStart<T>* start;
+  Pair<T> x = {};
+
+  GA_FN LevyStepper(const T* numbers, int) : start(reinterpret_cast<const LevyStart<T>*>(numbers)) {}
+
+  GA_SHARED_FN void advance(int first, const Noise<T, true>& noise, Pair<T> (&levels)[kSteps]) {
+    const Four<Real<T>> z = noise.normals(first / 4);
+    GA_UNROLL
+    for (int j = 0; j < kSteps; ++j) {
+      Levy::move<T, 2>(start, first + j, z.at[j], x);
+      GA_UNROLL
+      for (int twin = 0; twin < 2; ++twin) levels[j][twin] = Heston::gain_of<T>(x[twin]) + T(1);
+    }
   }
 };
 

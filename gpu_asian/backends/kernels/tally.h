@@ -2,6 +2,7 @@
 #pragma once
 #include "basket_paths.h"
 #include "heston_paths.h"
+#include "levy_paths.h"
 #include "mapped_paths.h"
 
 namespace ga {

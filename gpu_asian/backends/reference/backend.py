@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from gpu_asian.backends.fourier import FourierJob
 from gpu_asian.backends.interface import (
     BackendName,
     Conditioned,
@@ -20,6 +21,7 @@ from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import ObservedJob
 from gpu_asian.backends.reference import (
     conditioning,
+    fourier,
     inversion,
     inversion_gradient,
     lattice,
@@ -59,6 +61,9 @@ class NumpyBackend:
 
     def convolve(self, job: LatticeJob, progress: Progress = no_progress) -> Floats:
         return lattice.convolve(job, progress)
+
+    def recurse_fourier(self, job: FourierJob, progress: Progress = no_progress) -> Floats:
+        return fourier.recurse_fourier(job, progress)
 
     def condition(self, job: ConditioningJob, progress: Progress = no_progress) -> Conditioned:
         return conditioning.condition(job, progress)

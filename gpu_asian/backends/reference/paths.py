@@ -6,6 +6,7 @@ from gpu_asian.backends.interface import REPLICATES, TILE, PathJob
 from gpu_asian.backends.reference.basket_paths import basket
 from gpu_asian.backends.reference.general_paths import affine, gaussian
 from gpu_asian.backends.reference.heston_paths import heston
+from gpu_asian.backends.reference.levy_paths import levy
 from gpu_asian.backends.reference.mapped_paths import mapped
 from gpu_asian.backends.reference.noise import Noise
 from gpu_asian.backends.reference.philox import Reals
@@ -24,6 +25,7 @@ _SCHEMES = {
     "basket": basket,
     "heston": heston,
     "mapped": mapped,
+    "levy": levy,
 }
 
 

@@ -10,6 +10,7 @@ from gpu_asian.backends.observed import FACTORS, FIRST_LEG_FORM, MOST_ROOT_LEGS,
 from gpu_asian.backends.reference.basket_paths import leg_step
 from gpu_asian.backends.reference.general_paths import affine_step, draws_after, jumps_of
 from gpu_asian.backends.reference.heston_paths import gain_of, heston_steps
+from gpu_asian.backends.reference.levy_paths import levy_steps
 from gpu_asian.backends.reference.mapped_paths import read_table
 from gpu_asian.backends.reference.noise import Noise
 from gpu_asian.backends.reference.philox import Reals
@@ -75,6 +76,11 @@ def _heston_steps(numbers: Reals, noise: Noise, mirror: Reals) -> Iterator[Step]
         yield Step(gain_of(logs) + 1, variances[None])
 
 
+def _levy_steps(numbers: Reals, noise: Noise, mirror: Reals) -> Iterator[Step]:
+    for _, logs in levy_steps(numbers.reshape(-1, 4), noise, mirror):
+        yield Step(gain_of(logs) + 1, logs[None][:0])
+
+
 def steps_of(stepper: Stepper, numbers: Reals, steps: int, noise: Noise) -> Iterator[Step]:
     """Each of a table's steps in turn."""
     mirror = np.array([[1], [-1]], numbers.dtype)
@@ -82,4 +88,6 @@ def steps_of(stepper: Stepper, numbers: Reals, steps: int, noise: Noise) -> Iter
         return _square_root_steps(numbers, noise, mirror)
     if stepper == "heston":
         return _heston_steps(numbers, noise, mirror)
+    if stepper == "levy":
+        return _levy_steps(numbers, noise, mirror)
     return _factor_steps(numbers, steps, stepper, noise, mirror)

@@ -57,7 +57,11 @@ class _FitFlags:
     product: Annotated[str | None, _flag("ROOT", "The underlying: CL, or a name in --market.")] = None
     model: Annotated[
         str | None,
-        _flag("NAME", "black (the default), markov-functional, two-factor, square-root or heston."),
+        _flag(
+            "NAME",
+            "black (the default), markov-functional, two-factor, square-root, heston, "
+            "merton, kou, nig, variance-gamma or cgmy.",
+        ),
     ] = None
     options: Annotated[str | None, _flag("FILE", "Settlements of listed options.")] = None
     averages: Annotated[

@@ -1,4 +1,4 @@
-"""Models from --model, --vol, --vols and --heston."""
+"""Models from --model, --vol, --vols, --heston and --parameters."""
 
 from typing import Any
 
@@ -9,16 +9,23 @@ from gpu_asian.curves.curve import require_within
 from gpu_asian.errors import InputError
 from gpu_asian.files.readers.volatilities import read_vols
 from gpu_asian.models.heston import HIGHEST_VARIANCE, Heston
+from gpu_asian.models.levy import LEVY_MODELS
 
-_MODELS = ("black", "square_root", "bachelier", "heston", "markov_functional")
+_MODELS = ("black", "square_root", "bachelier", "heston", "markov_functional", *LEVY_MODELS)
 _OF_FILES = {
     "black": "black",
     "markov_functional": "black",
     "bachelier": "bachelier",
 }  # the volatilities that each takes
 _REPLACED = ("sigma", "log_vols")  # by a volatility
-_HESTON = [name for name in Heston.model_fields if name != "kind"]
-_HESTON_EXAMPLE = "Write it like --vol 0.3 --heston kappa=2,vol_of_vol=0.6,rho=-0.3."
+_EXAMPLES = {
+    "heston": "--vol 0.3 --heston kappa=2,vol_of_vol=0.6,rho=-0.3",
+    "merton": "--vol 0.3 --parameters intensity=1,jump_mean=-0.1,jump_vol=0.2",
+    "kou": "--vol 0.3 --parameters intensity=1,up_probability=0.4,up_rate=10,down_rate=5",
+    "nig": "--parameters alpha=6,beta=-3,delta=0.2",
+    "variance_gamma": "--vol 0.3 --parameters nu=0.2,theta=-0.1",
+    "cgmy": "--parameters c=0.5,g=5,m=8,y=0.7",
+}  # the models that need more than a volatility
 
 
 def _variances(vol: object) -> dict[str, float]:
@@ -28,15 +35,15 @@ def _variances(vol: object) -> dict[str, float]:
     return {"v0": vol**2, "theta": vol**2}
 
 
-def _heston_settings(text: str | None) -> dict[str, float]:
-    settings = [named_number("--heston", each) for each in text.split(",")] if text is not None else []
-    found = {as_kind(name.strip()): x for name, x in settings}
-    for name in (name for name in found if name not in _HESTON):
-        problem = f"{shown(name)} is not one of {', '.join(_HESTON)}" if name else "a number has no name"
-        raise InputError("--heston", problem, _HESTON_EXAMPLE)
-    if len(found) < len(settings):
-        raise InputError("--heston", "a parameter is given twice", "Give each once.")
-    return found
+def _settings(flag: str, text: str | None, names: list[str], cure: str) -> dict[str, float]:
+    settings = [named_number(flag, part) for part in text.split(",")] if text is not None else []
+    given = {as_kind(name.strip()): number for name, number in settings}
+    for name in (name for name in given if name not in names):
+        problem = f"{shown(name)} is not one of {', '.join(names)}" if name else "a number has no name"
+        raise InputError(flag, problem, cure)
+    if len(given) < len(settings):
+        raise InputError(flag, "a parameter is given twice", "Give each once.")
+    return given
 
 
 def _asked_model(draft: MarketDraft) -> str | None:
@@ -49,6 +56,9 @@ def _asked_model(draft: MarketDraft) -> str | None:
     if flags.heston is not None and asked != "heston":
         problem = f"does not apply to the model {shown(flags.model)}"
         raise InputError("--heston", problem, "Remove it, or use --model heston.")
+    if flags.parameters is not None and asked not in LEVY_MODELS:
+        cure = f"Remove it, or give --model as one of: {', '.join(LEVY_MODELS).replace('_', '-')}."
+        raise InputError("--parameters", "applies only to a model with jumps in its returns", cure)
     return asked
 
 
@@ -56,14 +66,21 @@ def _model_of(draft: MarketDraft, key: str) -> dict[str, Any]:
     return as_object(f"market.underlyings.{key}.model", draft.underlyings.get(key, {}).get("model", {}))
 
 
-def _set_heston(draft: MarketDraft, key: str) -> None:
+def _set_parameters(draft: MarketDraft, key: str, kind: str) -> None:
     """On top of what --market and --vol have given."""
-    old, given = _model_of(draft, key), _heston_settings(draft.flags.heston)
-    model = (old if old.get("kind") == "heston" else {"kind": "heston"}) | given
-    if missing := [name for name in _HESTON if name not in model]:
-        raise InputError("--heston", f"{key} has no {' or '.join(missing)}", _HESTON_EXAMPLE)
+    flag, text = (
+        ("--heston", draft.flags.heston) if kind == "heston" else ("--parameters", draft.flags.parameters)
+    )
+    names = [name for name in LEVY_MODELS.get(kind, Heston).model_fields if name != "kind"]
+    cure = f"Write it like {_EXAMPLES[kind]}."
+    given = _settings(flag, text, names, cure)
+    old = _model_of(draft, key)
+    model = (old if old.get("kind") == kind else {"kind": kind}) | given
+    missing = [name for name in names if name not in model]
+    if missing:
+        raise InputError(flag, f"{key} has no {' or '.join(missing)}", cure)
     draft.underlyings[key]["model"] = model
-    draft.origins |= {f"market.underlyings.{key}.model.{name}": f"--heston {name}" for name in given}
+    draft.origins |= {f"market.underlyings.{key}.model.{name}": f"{flag} {name}" for name in given}
 
 
 def set_models(draft: MarketDraft, needed: list[str], exchange_rates: set[str]) -> None:
@@ -110,14 +127,21 @@ def set_models(draft: MarketDraft, needed: list[str], exchange_rates: set[str]) 
             raise InputError(
                 "--vols", f"{problem}, and {key} has the {kind} model", "Give --model black, or --vol."
             )
+        if kind in LEVY_MODELS and LEVY_MODELS[kind].activity:
+            problem = f"{key} has the {kind} model, which has no volatility"
+            raise InputError("--vol", problem, f"Give --model black, or --model {kind} {_EXAMPLES[kind]}.")
         kept = {name: each for name, each in old.items() if old.get("kind") == kind and name not in _REPLACED}
         given = _variances(vol) if kind == "heston" else {"vol": vol}
         draft.set("--vol", key, "model", kept | {"kind": kind} | given, origin)
-    if asked == "heston":
+    if asked in _EXAMPLES:
         for key in draft.underlyings.keys() & {*needed, *vols} - exchange_rates:
-            _set_heston(draft, key)
+            _set_parameters(draft, key, asked)
     for key, underlying in list(draft.underlyings.items()):
-        if key not in vols and key in needed and (asked not in (None, "heston") or "model" not in underlying):
+        if (
+            key not in vols
+            and key in needed
+            and (asked not in (None, *_EXAMPLES) or "model" not in underlying)
+        ):
             raise InputError("--vol", f"missing for {key}", f"Give --vol {key}=0.28, or a file with --vols.")
         if "model" not in underlying and key in exchange_rates:
             raise InputError("--vol", f"missing for {key}", f"Give it as --vol {key}=0.08.")

@@ -5,9 +5,10 @@ from gpu_asian.market.quotes import Quotes
 from gpu_asian.models.bachelier import Bachelier
 from gpu_asian.models.black import Black, TwoFactor
 from gpu_asian.models.heston import Heston
+from gpu_asian.models.levy import LEVY_MODELS
 from gpu_asian.models.markov_functional import MarkovFunctional
 
-_FREE_OF_THE_FORWARD = Bachelier, TwoFactor, Heston
+_FREE_OF_THE_FORWARD = Bachelier, TwoFactor, Heston, *LEVY_MODELS.values()
 
 
 class _ReadingForward(Across):

@@ -84,8 +84,12 @@ def floating_rows(options: Options) -> Flags:
     return floating
 
 
-def positive_sums(options: Options) -> PositiveSums:
-    """Sums with the same time values as the cells. A negative floating strike has none."""
+def positive_sums(options: Options, *, split: bool = True) -> PositiveSums:
+    """Sums with the same time values as the cells. A negative floating strike has none.
+
+    Args:
+        split: Whether to cut a long first return in two, which suits a lattice.
+    """
     cell_counts = counts_of(options.row_cells)
     whole_rows = PositiveSums(
         amounts=abs(options.shares),
@@ -97,14 +101,15 @@ def positive_sums(options: Options) -> PositiveSums:
         strikes=options.strikes * np.sign(options.shares[options.offsets[:-1]]).repeat(cell_counts),
         cell_ids=np.arange(len(options.strikes)),
     )
-    if not options.signed:
-        return _with_first_return_split(whole_rows)
-    floating = floating_rows(options)
-    parts = whole_rows.select(~floating), _reversed_sums(options, floating)
-    columns = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in PositiveSums.__slots__
-    }
-    return _with_first_return_split(PositiveSums(**columns))
+    sums = whole_rows
+    if options.signed:
+        floating = floating_rows(options)
+        parts = whole_rows.select(~floating), _reversed_sums(options, floating)
+        columns = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in PositiveSums.__slots__
+        }
+        sums = PositiveSums(**columns)
+    return _with_first_return_split(sums) if split else sums
 
 
 def _reversed_sums(options: Options, floating: Flags) -> PositiveSums:

@@ -6,6 +6,7 @@ phi(u) = E[X^(1/2 + i u)] can decay very slowly, as it does when |rho| is near 1
 """
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from gpu_asian.methods.heston.transform import Passage, passage_of
 from gpu_asian.methods.options import from_here_on
 from gpu_asian.models.heston import Heston, expected_variance
 
+ModelT = TypeVar("ModelT")
 _Steps = Sequence[tuple[float, float]]
 """Lengths of time from today, each with the share of the price's volatility that X has during it."""
 
@@ -70,6 +72,16 @@ def quick_time_values(times: Floats, amounts: Floats, strikes: Floats) -> Callab
     exact for one time, and under a constant variance it is Turnbull and Wakeman's formula, to first order.
     The amounts and the model's vol_of_vol must be above zero. The panels are laid once.
     """
+    return quick_pricer(times, amounts, strikes, _log_transform)
+
+
+def quick_pricer(
+    times: Floats,
+    amounts: Floats,
+    strikes: Floats,
+    log_transform: Callable[[ModelT, _Steps, Floats], Complexes],
+) -> Callable[[ModelT], Floats]:
+    """As `quick_time_values`, for any model that gives its log phi(u) over some steps."""
     steps, forward, strikes = _steps_of(times, amounts), amounts.sum(), np.maximum(strikes, 1e-300)
     edges = _EDGES[: np.searchsorted(_EDGES, _QUICK_REACH / np.sqrt(times[-1])) + 1]
     middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
@@ -77,7 +89,7 @@ def quick_time_values(times: Floats, amounts: Floats, strikes: Floats) -> Callab
     weights = weights_of(middles, halves, 0.0, np.log(forward / strikes)).reshape(len(strikes), -1)
     weights *= np.sqrt(forward * strikes)[:, None] / np.pi / (u * u + 0.25)
     return lambda model: (
-        np.minimum(forward, strikes) - (weights @ np.exp(_log_transform(model, steps, u))).real
+        np.minimum(forward, strikes) - (weights @ np.exp(log_transform(model, steps, u))).real
     )
 
 

@@ -10,6 +10,7 @@ from gpu_asian.base.arrays import Flags, Floats, Ints, places_of, row_totals
 from gpu_asian.methods.options import Process
 from gpu_asian.methods.simulation.path_tables import Stepping
 from gpu_asian.models.heston import Heston
+from gpu_asian.models.levy import Levy
 from gpu_asian.models.square_root import AffineSpot
 
 
@@ -58,6 +59,7 @@ class Clock(NamedTuple):
     variances: Floats
     spot: AffineSpot | None
     heston: Heston | None
+    levy: Levy | None = None
 
     def felt_variances(self, times: Floats) -> Floats:
         """Less what mean reversion has undone."""

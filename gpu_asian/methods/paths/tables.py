@@ -228,6 +228,20 @@ def _heston_steps(law: PathLaw, clock: Clock, tolerance: float, like: Layout | N
     return _Steps("heston", lines.ravel(), count, offsets_of(counts)[1:] - 1, like, gauge * row.deviation)
 
 
+def _levy_steps(law: PathLaw, clock: Clock, like: Layout | None) -> _Steps:
+    from gpu_asian.methods.fourier_recursion.quantiles import return_tables  # other models need not wait
+
+    assert clock.levy is not None
+    count = len(law.ahead)
+    lengths = np.diff(law.ahead.times, prepend=0.0)
+    tables = return_tables(clock.levy, lengths, from_here_on(_amounts(law)), np.zeros((count, 3)), 0.0, 0.0)
+    if like is None:
+        amounts = _emphasised(law)
+        deviations = np.sqrt(np.diff(clock.variances, prepend=0.0).clip(0))
+        like = Layout(count, _components(from_here_on(amounts) * deviations, deviations, amounts))
+    return _Steps("levy", tables.lines.ravel(), _in_fours(count), np.arange(count), like, tables.bias)
+
+
 def _fixings(law: PathLaw, steps: _Steps) -> NDArray[np.void]:
     ahead, ends = law.ahead, steps.ends
     fixings = np.zeros(steps.length, fixing_type(np.float64))
@@ -256,6 +270,8 @@ def path_tables(law: PathLaw, tolerance: float, like: Layout | None = None) -> S
         steps = _driver_steps(law, motion, like)
     elif motion.heston:
         steps = _heston_steps(law, motion, tolerance, like)
+    elif motion.levy:
+        steps = _levy_steps(law, motion, like)
     elif motion.process == "square_root":
         steps = _square_root_steps(law, motion, like)
     else:

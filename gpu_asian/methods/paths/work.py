@@ -14,10 +14,12 @@ _STEP_WORK = 30_000  # of factorising its driver, or of its map's table
 _ENTRY_WORK = 40
 _STEP_BYTES = 4000
 _ENTRY_BYTES = 40
+_QUANTILE_TABLES = Cost(6e7, 1e7)  # for the few distinct gaps between trading days
 _STEPPERS: dict[str, Stepper] = {
     "square_root": "square_root",
     "mixed": "square_root_legs",
     "stochastic_variance": "heston",
+    "independent_returns": "levy",
 }
 
 
@@ -29,7 +31,9 @@ def path_cost(law: Law, rows: Ints, converted: bool, settings: MonteCarlo) -> Co
     traits = law.traits[law.trait_ids[rows[-1]]]
     stepper = _STEPPERS.get(traits.process, "one_factor" if traits.one_factor else "three_factor")
     preparation = Cost(_TRADE_WORK, _STEP_BYTES * steps)
-    if traits.process in _STEPPERS:
+    if stepper == "levy":
+        preparation = preparation.then(_QUANTILE_TABLES)
+    elif traits.process in _STEPPERS:
         steps += _SHORT_STEPS
     if not traits.one_factor:
         work = _TRADE_WORK + _STEP_WORK * steps + _ENTRY_WORK * steps**2

@@ -45,6 +45,10 @@ def _of_options(options: Options, run: Run, setup: PathSetup | None) -> Estimate
         from gpu_asian.methods.heston.valuing import simulate_heston  # other models need not wait for it
 
         return simulate_heston(options, run, setup)
+    if options.levy:
+        from gpu_asian.methods.fourier_recursion.simulation import simulate_levy
+
+        return simulate_levy(options, run, setup)
     if options.geometric and options.process != "lognormal" and setup is None:  # a repeat needs no mean
         return _with_simulated_drifts(options, partial(one_factor_rows, setup=None), run)
     estimates = value_by_simulation(one_factor_rows(options, setup), run, setup)

@@ -32,7 +32,7 @@ def _float32_bias(tables: PathTables) -> float:
 
 
 def _steps(tables: PathTables) -> Ints:
-    if tables.scheme == "mapped":
+    if tables.scheme in ("mapped", "levy"):
         return np.array([len(row.amounts) for row in tables.components])
     return np.diff(tables.row_steps) // (1 if tables.plain else 3)
 

@@ -16,6 +16,7 @@ _PAYMENT_WORK = 0.12
 _GAUSSIAN_STEP_WORK = 0.4
 _SQUARE_ROOT_STEP_WORK = 0.9
 _HESTON_STEP_WORK = 1.8
+_LEVY_STEP_WORK = 2.0
 _LOADING_WORK = 0.15  # of one normal in one term of a basket
 _LARGE_TABLE = 600_000  # loadings: such a table runs in float64, and from memory and not the cache
 _LARGE_TABLE_PENALTY = 5
@@ -58,6 +59,13 @@ def _cost(settings: MonteCarlo, rows: int, cells: int, steps: float, stepping_wo
 def one_factor_cost(options: Options, settings: MonteCarlo) -> Cost:
     """Under any model but Heston's."""
     steps = len(options.times)
+    if options.levy:
+        from gpu_asian.methods.fourier_recursion.quantiles import tables_cost  # other models need not wait
+
+        rows = len(options.scales)
+        paths = _cost(settings, rows, len(options.strikes), steps, _LEVY_STEP_WORK * steps)
+        controls = Cost(_HESTON_ROW_WORK * (rows + steps / 40) / 2, _HESTON_BYTES)
+        return paths.then(controls).then(tables_cost(options.times - options.before(options.times), rows))
     if options.spot:
         lengths = options.times - options.before(options.times)
         steps = int(step_counts(lengths, options.increments(), options.spot).sum())

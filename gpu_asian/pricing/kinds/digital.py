@@ -73,11 +73,19 @@ def _stencil(resolved: Resolved, payoffs: Payoffs, run: Run) -> _Stencil:
     simulated = (np.array(by_paths) == "monte_carlo")[law.trait_ids[rows]]
     # Near its floor a law changes on the scale of the distance from it, and no node may pass below.
     headroom = np.maximum(payoffs.strikes - law.floors[rows], 0.0)
-    widths = np.nan_to_num(law.shapes(skewed=False).widths[rows])
+    shapes = law.shapes(skewed=False)
+    widths = np.nan_to_num(shapes.widths[rows])
     absorbed = np.array([traits.process == "square_root" for traits in law.traits])[law.trait_ids[rows]]
     lifts = np.where(absorbed & (payoffs.strikes == law.floors[rows]), _LIFT * widths, 0.0)
     widths = np.minimum(widths, headroom + lifts)
-    steps = widths * np.where(simulated, _SIMULATED_STEP, _EXACT_STEP)
+    shares = np.where(simulated, _SIMULATED_STEP, _EXACT_STEP)
+    steps = widths * shares
+    spikes = law.spikes()
+    if spikes is not None:  # away from one the law is smooth, and near it no node may pass it
+        levels, spike_widths = spikes
+        distances = abs(payoffs.strikes - levels[rows])
+        widths = np.maximum(widths, np.minimum(distances, np.minimum(shapes.deviations[rows], headroom)))
+        steps = np.fmin(widths * shares, np.maximum(distances / 4, spike_widths[rows] * shares))
     return _Stencil(
         strikes=(payoffs.strikes + lifts)[:, None] + steps[:, None] * _NODES,
         calls=np.tile((payoffs.strikes > law.forwards[rows])[:, None], len(_NODES)),
