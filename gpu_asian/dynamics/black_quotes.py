@@ -36,14 +36,21 @@ _FLAT_DELTAS = (
 )
 
 
+def _smile_quote(smile: Smile) -> VolQuote:
+    lowest = min(smile.vols)
+    if smile.strikes:
+        return VolQuote(lowest, smile.contract, smile.expiry, "strike", smile.strikes)
+    if smile.deltas:
+        return VolQuote(lowest, smile.contract, smile.expiry, "delta", smile.deltas)
+    return VolQuote(lowest, smile.contract, smile.expiry, "moneyness", smile.moneyness or ())
+
+
 def black_quotes(vol: Vol) -> list[VolQuote]:
     """As `Dynamics.vol_quotes`."""
     if isinstance(vol, ContractVols):
         return [VolQuote(value, month) for month, value in vol.contracts.items()]
     if isinstance(vol, Surface):
-        return [
-            VolQuote(min(smile.vols), smile.contract, smile.expiry, len(smile.vols)) for smile in vol.smiles
-        ]
+        return list(map(_smile_quote, vol.smiles))
     return quotes_in(vol)
 
 
@@ -56,14 +63,9 @@ def black_points(vol: Vol, field: str, forward: ForwardCurve, today: date | None
     for smile, index in enumerate(live.indices):
         deviations = np.array(vol.smiles[index].vols) * np.sqrt(live.expiries[smile])
         deltas[index] = call_deltas(live.log_moneyness(smile), deviations)
-    points = []
+    points: list[VolPoint] = []
     for given, own_deltas in zip(vol.smiles, deltas, strict=True):
-        coordinates = given.strikes or given.moneyness or given.deltas or ()
-        for own_vol, coordinate, delta in zip(given.vols, coordinates, own_deltas.tolist(), strict=True):
-            if given.strikes:
-                points.append(VolPoint(own_vol, "strike", coordinate, delta))
-            else:
-                points.append(VolPoint(own_vol, "delta" if given.deltas else "moneyness", coordinate, delta))
+        points += map(VolPoint, given.vols, own_deltas.tolist())
     return points
 
 

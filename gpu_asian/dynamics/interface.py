@@ -1,6 +1,6 @@
 """What the library asks of a model. CONTRIBUTING.md says how to add one."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from math import inf, nan
 from typing import Any, Generic, Literal, NamedTuple, TypeVar, cast
@@ -31,25 +31,32 @@ VolMove = Callable[[float, int], float]
 
 
 class VolQuote(NamedTuple):
-    """A volatility, or a whole smile, that can move by itself. `vol` is its lowest, of `size` in all."""
+    """A volatility, or a whole smile, that can move by itself. `vol` is its lowest.
+
+    Attributes:
+        axis, coordinates: Where a smile's volatilities are, as it is quoted.
+    """
 
     vol: float
     contract: str | None = None
     expiry: date | float | None = None
-    size: int = 1
+    axis: Literal["strike", "moneyness", "delta"] | None = None
+    coordinates: Sequence[float] = ()
+
+    @property
+    def size(self) -> int:
+        """How many volatilities it has."""
+        return len(self.coordinates) or 1
 
 
 class VolPoint(NamedTuple):
     """One entry of an underlying's vector of volatilities.
 
     Attributes:
-        axis, coordinate: Where it is in its smile, as that is quoted. None for a volatility with no smile.
         call_delta: Black's, undiscounted. NaN if it has no smile, or that is not live.
     """
 
     vol: float
-    axis: Literal["strike", "moneyness", "delta"] | None = None
-    coordinate: float | None = None
     call_delta: float = nan
 
 

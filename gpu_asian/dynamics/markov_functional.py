@@ -231,7 +231,8 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
         if self.model.vol is not None:
             return black_quotes(self.model.vol)
         return [
-            VolQuote(vol, month, None, len(PILLAR_DELTAS)) for month, vol in self._maps.rough_vols().items()
+            VolQuote(vol, month, None, "delta", PILLAR_DELTAS)
+            for month, vol in self._maps.rough_vols().items()
         ]
 
     def with_vols(self, move: VolMove) -> MarkovFunctional:
@@ -244,7 +245,7 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
         if self.model.vol is not None:
             return black_points(self.model.vol, f"{self.field}.model.vol", self.forward, self.today)
         return [
-            VolPoint(vol, "delta", delta, delta % 1)
+            VolPoint(vol, delta % 1)
             for vols in self._maps.pillar_vols().tolist()
             for vol, delta in zip(vols, PILLAR_DELTAS, strict=True)
         ]

@@ -70,9 +70,9 @@ class GradientMeasurer(Measurer):
         if not self.slopes.has_vols([name]):
             yield from super().quote_vegas(name)
             return
-        keys = point_keys(dynamics_of(self.quotes, name))
+        key_of = point_keys(dynamics_of(self.quotes, name))
         for place, cells, figures in self.slopes.by_quote(name):
-            yield Bucketed(keys[place], cells, POINT * figures)
+            yield Bucketed(key_of(place), cells, POINT * figures)
 
     def correlation_slope(self, pair: tuple[str, str], correlation: float) -> Floats:
         slopes = self.slopes.by_correlation(pair) if pair[0] != pair[1] else None

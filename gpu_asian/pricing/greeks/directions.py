@@ -1,6 +1,8 @@
 """Each kind of vega as a direction in an underlying's vector of volatilities, `Dynamics.vol_points`."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -34,13 +36,20 @@ def smile_key(name: str, quote: VolQuote) -> BucketKey:
     return BucketKey(name, None, quote.contract, quote.expiry)
 
 
-def point_keys(dynamics: Dynamics[Any]) -> list[BucketKey]:
-    """(points,) the bucket of each."""
-    quotes, keys = dynamics.vol_quotes(), []
-    for owner, point in zip(owners_of(quotes).tolist(), dynamics.vol_points(), strict=True):
-        coordinate: dict[str, Any] = {point.axis: point.coordinate} if point.axis else {}
-        keys.append(smile_key(dynamics.name, quotes[owner])._replace(**coordinate))
-    return keys
+def point_keys(dynamics: Dynamics[Any]) -> Callable[[int], BucketKey]:
+    """From a place among the `vol_points` to its bucket."""
+    quotes = dynamics.vol_quotes()
+    firsts = [0, *accumulate(quote.size for quote in quotes)]
+
+    def key_of(place: int) -> BucketKey:
+        owner = bisect_right(firsts, place) - 1
+        quote = quotes[owner]
+        coordinate: dict[str, Any] = (
+            {quote.axis: quote.coordinates[place - firsts[owner]]} if quote.axis else {}
+        )
+        return BucketKey(dynamics.name, None, quote.contract, quote.expiry, **coordinate)
+
+    return key_of
 
 
 def smile_models(resolved: Resolved, name: str, rows: Ints) -> Iterator[tuple[Ints, dict[str, Any]]]:

@@ -357,7 +357,7 @@ class Measurer:
 
     def quote_vegas(self, name: str) -> Iterator[Bucketed]:
         dynamics = dynamics_of(self.quotes, name)
-        quotes, keys = dynamics.vol_quotes(), point_keys(dynamics)
+        quotes, key_of = dynamics.vol_quotes(), point_keys(dynamics)
         order, spans = vol_spans(self.resolved, name, quotes)
         ranks = order.argsort()[owners_of(quotes)]
         points = ranks.argsort(kind="stable")
@@ -373,11 +373,11 @@ class Measurer:
 
         turns = self._in_turn(np.where(np.isnan(spans), np.nan, point_spans), len(points), measure)
         for place, cells, figures in turns:
-            yield Bucketed(keys[points[place]], cells, figures)
+            yield Bucketed(key_of(int(points[place])), cells, figures)
 
     def vega_by_quote(self) -> Iterator[Bucketed]:
         for name in self.resolved.names if self.resolved.law.modelled else ():
-            if any(point.axis for point in dynamics_of(self.quotes, name).vol_points()):
+            if any(quote.axis for quote in dynamics_of(self.quotes, name).vol_quotes()):
                 yield from replace(self, revaluer=self.revaluer.with_quotes_apart()).quote_vegas(name)
             else:
                 yield from self._smile_vegas(name)

@@ -1,6 +1,7 @@
 """Puts Greeks into the results of trades, strips and grids."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from itertools import repeat
 from operator import attrgetter
 from typing import Any
@@ -57,6 +58,11 @@ def key_of(bucket: Bucket) -> BucketKey:
     return BucketKey(*_key_fields(bucket))
 
 
+@lru_cache(maxsize=4096)
+def _order_of(key: tuple[Any, ...]) -> tuple[Any, ...]:
+    return BucketKey(*key).order()
+
+
 def joined_buckets(parts: Iterable[tuple[float, Sequence[Bucket]]]) -> list[Bucket]:
     """Each bucket once, from lists that each have a weight. Lots are whole amounts already, and just add."""
     totals: dict[tuple[Any, ...], list[Any]] = {}  # the value, the error and the lots
@@ -68,8 +74,10 @@ def joined_buckets(parts: Iterable[tuple[float, Sequence[Bucket]]]) -> list[Buck
                 total[1] = (total[1] or 0.0) + abs(weight) * bucket.error
             if bucket.lots is not None:
                 total[2] = (total[2] or 0.0) + bucket.lots
-    keys = sorted(map(BucketKey._make, totals), key=BucketKey.order)
-    return [unchecked(Bucket, dict(zip(_BUCKET_FIELDS, (*key, *totals[key]), strict=True))) for key in keys]
+    in_order = sorted(totals, key=_order_of)
+    return [
+        unchecked(Bucket, dict(zip(_BUCKET_FIELDS, (*key, *totals[key]), strict=True))) for key in in_order
+    ]
 
 
 def weighted_sum(parts: Sequence[Greeks], weights: Sequence[float]) -> Greeks:
