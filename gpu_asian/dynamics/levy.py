@@ -1,12 +1,13 @@
 """The exponential Lévy models."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from gpu_asian.base.arrays import Floats, Ints, places_of, row_totals
 from gpu_asian.base.values import changed
+from gpu_asian.dynamics.gradients import Gradient
 from gpu_asian.dynamics.interface import Dynamics, VolMove, VolQuote
 from gpu_asian.dynamics.one_factor import OneFactorLaw, read_clock
 from gpu_asian.errors import InputError
@@ -17,9 +18,11 @@ from gpu_asian.methods.fourier_recursion.shapes import (
     resting_values,
     stretched_calls,
 )
+from gpu_asian.methods.gradients import DifferentiateOptions
 from gpu_asian.methods.laws import Law
 from gpu_asian.methods.shapes import ROUGH_FIT, Shapes
 from gpu_asian.models.levy import Levy
+from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Batch
 
 _NARROWEST_PEAK = 0.01  # of the deviation, for a Greek's step
@@ -80,6 +83,14 @@ class LevyDynamics(Dynamics[Levy]):
         return _LevyLaw(
             fixings, self, "independent_returns", variances, fixings.prices, levy=model, faults=faults
         )
+
+    def law_gradients(
+        self, law: Law, fixings: Fixings, payoffs: Payoffs, differentiate: DifferentiateOptions
+    ) -> Iterable[Gradient]:
+        from gpu_asian.dynamics.levy_gradients import levy_gradients  # a price need not wait for it
+
+        assert isinstance(law, OneFactorLaw)
+        return levy_gradients(self, law, fixings, payoffs, differentiate)
 
     def vol_quotes(self) -> list[VolQuote]:
         if self.model.activity is None:

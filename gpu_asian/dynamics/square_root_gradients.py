@@ -14,7 +14,7 @@ from gpu_asian.dynamics.price_gradients import exercised
 from gpu_asian.dynamics.square_root import SquareRootDynamics
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.quotes import Quotes
-from gpu_asian.methods.gradients import DifferentiateOptions, KnotMoves
+from gpu_asian.methods.gradients import CurveMoves, DifferentiateOptions, KnotMoves
 from gpu_asian.methods.stacks import padded_terms
 from gpu_asian.models.square_root import AffineSpot, affine_spot
 from gpu_asian.tables.payoffs import Payoffs
@@ -123,7 +123,9 @@ def square_root_gradients(
         by_term = np.broadcast_to(by_floor[:, None], terms.shape).copy()
         by_knot, undecided = np.zeros((len(cells), knot_count)), places_of(piece.undecided)
         found[undecided] = False
-        gradient = piece.rows and differentiate(piece.rows, cells[undecided], dynamics.spot, curves)
+        gradient = piece.rows and differentiate(
+            piece.rows, cells[undecided], CurveMoves(dynamics.spot, curves)
+        )
         if gradient:
             found[undecided], by_floor[undecided] = gradient.found, gradient.by_floor
             by_share = np.column_stack([gradient.by_share, gradient.by_floor])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gpu_asian.base.arrays import Flags, Floats, Ints
 from gpu_asian.methods.options import Options
+from gpu_asian.models.levy import Levy
 from gpu_asian.models.square_root import AffineSpot
 
 
@@ -42,11 +43,36 @@ class KnotMoves(NamedTuple):
     step: float
 
 
+class CurveMoves(NamedTuple):
+    """The square-root model, and the curves to differentiate by."""
+
+    spot: AffineSpot
+    curves: Sequence[KnotMoves]
+
+
+class ReturnMoves(NamedTuple):
+    """What to differentiate by, under independent returns.
+
+    Attributes:
+        model: After `step` is added to its volatility, which is the one knot.
+        groups: (fixings,) runs of each row's, numbered from 0, for which only a total is wanted.
+        directions: (fixings,) how each share moves with its group.
+    """
+
+    model: Levy
+    step: float
+    groups: Ints
+    directions: Floats
+
+
+Moves = CurveMoves | ReturnMoves
+
+
 class OptionsGradient(NamedTuple):
     """Of the calls and puts of some `Options`, on their scale. The first two are as in `StackGradient`.
 
     Attributes:
-        by_share: (cells, the most fixings of a row)
+        by_share: (cells, the most fixings of a row). For `ReturnMoves`, along each group's directions.
         by_knot: (cells, knots) for each curve's in turn.
     """
 
@@ -56,5 +82,5 @@ class OptionsGradient(NamedTuple):
     by_knot: Floats
 
 
-DifferentiateOptions = Callable[[Options, Ints, AffineSpot, Sequence[KnotMoves]], OptionsGradient | None]
-"""From some options, their cells among the payoffs, their model, and the curves to differentiate by."""
+DifferentiateOptions = Callable[[Options, Ints, Moves], OptionsGradient | None]
+"""From some options, their cells among the payoffs, and what to differentiate by."""

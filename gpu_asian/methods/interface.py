@@ -1,7 +1,7 @@
 """What every method offers, and the one way in which its answers become values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,12 +10,11 @@ from gpu_asian.backends.interface import Backend, Progress, part_of
 from gpu_asian.base.arrays import all_of, places_of
 from gpu_asian.base.budgets import Cost
 from gpu_asian.errors import InputError
-from gpu_asian.methods.gradients import KnotMoves, OptionsGradient, StackGradient
+from gpu_asian.methods.gradients import Moves, OptionsGradient, StackGradient
 from gpu_asian.methods.laws import Law, OneFactor, Piece, Rows, Traits
 from gpu_asian.methods.options import Estimates, Options
 from gpu_asian.methods.settings import Auto, MethodName, Settings
 from gpu_asian.methods.stacks import Stack
-from gpu_asian.models.square_root import AffineSpot
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Batch, Setup, Values, gathered
 
@@ -100,9 +99,9 @@ class Method(ABC, Generic[SetupT]):
         return None
 
     def options_gradient(
-        self, options: Options, run: Run, setup: SetupT | None, spot: AffineSpot, curves: Sequence[KnotMoves]
+        self, options: Options, run: Run, setup: SetupT | None, moves: Moves
     ) -> OptionsGradient | None:
-        """Likewise, under the square-root model."""
+        """Likewise, for a law of one factor."""
         return None
 
     def value_pieces(

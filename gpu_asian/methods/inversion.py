@@ -1,6 +1,5 @@
 """The `transform` method: the square-root model's, or Geman and Yor's for a lognormal window."""
 
-from collections.abc import Sequence
 from functools import partial
 
 from gpu_asian.base.arrays import counts_of, rows_of
@@ -8,14 +7,13 @@ from gpu_asian.base.budgets import Cost
 from gpu_asian.errors import InputError
 from gpu_asian.methods.black.geman_yor import LONGEST_SERIES, value_by_geman_yor
 from gpu_asian.methods.costs import cost_of_options
-from gpu_asian.methods.gradients import KnotMoves, OptionsGradient
+from gpu_asian.methods.gradients import CurveMoves, Moves, OptionsGradient
 from gpu_asian.methods.interface import Method, Run
 from gpu_asian.methods.laws import Law, Traits
 from gpu_asian.methods.options import Estimates, Options
 from gpu_asian.methods.settings import Settings, Transform
 from gpu_asian.methods.square_root.transform import PROMISED_ERROR, ContourStages, value_by_transform
 from gpu_asian.methods.square_root.work import transform_work
-from gpu_asian.models.square_root import AffineSpot
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Values
 
@@ -85,11 +83,11 @@ class Inversion(Method[ContourStages]):
         options: Options,
         run: Run,
         setup: ContourStages | None,
-        spot: AffineSpot,
-        curves: Sequence[KnotMoves],
+        moves: Moves,
     ) -> OptionsGradient | None:
         from gpu_asian.methods.square_root.gradient import gradient_by_transform  # a price need not wait
 
+        assert isinstance(moves, CurveMoves)
         return setup and gradient_by_transform(
-            options, spot, curves, setup.time_values, run.backend, run.progress
+            options, moves.spot, moves.curves, setup.time_values, run.backend, run.progress
         )

@@ -9,12 +9,11 @@ from gpu_asian.dynamics.gradients import Gradient
 from gpu_asian.dynamics.joint import JointLaw
 from gpu_asian.dynamics.joint_gradients import joint_gradients
 from gpu_asian.dynamics.registry import dynamics_of
-from gpu_asian.methods.gradients import KnotMoves, OptionsGradient, StackGradient
+from gpu_asian.methods.gradients import Moves, OptionsGradient, StackGradient
 from gpu_asian.methods.interface import Run
 from gpu_asian.methods.options import Options
 from gpu_asian.methods.selection import METHODS, settings_under
 from gpu_asian.methods.stacks import Stack
-from gpu_asian.models.square_root import AffineSpot
 from gpu_asian.pricing.resolved import Resolved
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Batch, Setup
@@ -31,9 +30,9 @@ def _of_stack(batch: Batch, run: Run, stack: Stack, cells: Ints, matrices: bool)
 
 
 def _of_options(
-    batch: Batch, run: Run, options: Options, cells: Ints, spot: AffineSpot, curves: Sequence[KnotMoves]
+    batch: Batch, run: Run, options: Options, cells: Ints, moves: Moves
 ) -> OptionsGradient | None:
-    return METHODS[batch.method].options_gradient(options, *_repeating(batch, run, cells), spot, curves)
+    return METHODS[batch.method].options_gradient(options, *_repeating(batch, run, cells), moves)
 
 
 def option_gradients(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gpu_asian
+from support.gradients import FIRST_ORDER, assert_agree, by_differences, by_gradient
 from support.levy import MODELS, merton_pair_put, merton_put, psi, random_model, random_times
 from support.paths import DAYS, PERIODS, TIMES, cash_flows, contract, level
 from support.requests import MONTH, black, book, distributed, gridded, market, priced, simulation, trade
@@ -163,6 +164,44 @@ def test_a_model_is_fitted_to_its_own_averages(kind, held):
 
 CURVE = Path(__file__).parents[2] / "examples" / "wti_curve.csv"
 GRID = f"grid --product CL --curve {CURVE} --months 2 --format json"
+
+
+@pytest.mark.parametrize("kind", ["variance_gamma", "nig"])
+def test_the_gradient_agrees_with_differences(kind):
+    curve = gpu_asian.read_curve(CURVE, "CL")
+    given = market(MODELS[kind], curve.value, 0.03, curve.date, "CL")
+    given["underlyings"]["X"] = {"forward": {"spot": 70, "carry": 0.3}, "model": MODELS[kind]}
+    months = sorted(curve.value["contracts"])
+    price = curve.value["contracts"][months[4]]
+    averages = [
+        {"period": months[3]},
+        {"start": f"{months[2]}-10", "end": f"{months[5]}-05"},
+        {"times": [0.3, 0.7]},
+    ]
+    trades = [
+        trade(average, share * price, option, "CL")
+        for average in averages
+        for share, option in [(0.9, "call"), (0.95, "put"), (1.1, "call"), (1.1, "put")]
+    ]
+    trades += [trade([0.0, 0.2, 0.5], 72.0), trade([0.0, 0.2, 0.5], 10.0)]
+    request = {"market": given, "trades": trades, "greeks": FIRST_ORDER}
+    columns, revaluations = by_gradient(request)
+    assert revaluations == 0
+    assert_agree(columns, by_differences(request), FIRST_ORDER, rel=5e-4)
+
+
+def test_scenarios_and_exposure_take_the_model():
+    option = trade([0.2, 0.5], 78, "put")
+    given = {"market": market(JUMPY), "trades": [option]}
+    moves = [{"prices": {"X": 4.0}, "vols": {"X": 0.05}}, {"prices": {"X": -4.0}}]
+    changes = gpu_asian.value_at_risk(given | {"moves": moves, "confidence": 0.5}).changes
+    today = 80 * merton_pair_put(JUMPY, (0.2, 0.5), (0.5, 0.5), 78 / 80)
+    moved = 84 * merton_pair_put(JUMPY | {"vol": 0.25}, (0.2, 0.5), (0.5, 0.5), 78 / 84)
+    assert changes[0] == pytest.approx(moved - today, abs=1e-5)
+    [netting_set] = gpu_asian.exposure(given | {"horizons": [0.1, 0.3]}).netting_sets
+    assert netting_set.expected_exposure == pytest.approx(
+        [today, today], rel=0.02
+    )  # a bought option's value has no drift
 
 
 def test_flags_give_the_same_model_as_a_request(in_process):

@@ -5,6 +5,7 @@ from gpu_asian.base.budgets import Cost
 from gpu_asian.methods.black.pde import PdeGrids, pde_cost, value_by_pde
 from gpu_asian.methods.black.recursion import recursion_work, value_by_recursion
 from gpu_asian.methods.costs import cost_of_options
+from gpu_asian.methods.gradients import Moves, OptionsGradient, ReturnMoves
 from gpu_asian.methods.interface import Method, Run
 from gpu_asian.methods.laws import Law, Traits
 from gpu_asian.methods.options import Estimates, Options
@@ -42,6 +43,7 @@ class Recursion(Method[Setup]):
     """See recursion.py, and for returns that are not normal, methods/fourier_recursion/."""
 
     name = "recursion"
+    has_gradient = True
 
     def applies(self, traits: Traits) -> bool:
         return _on_one_clock(traits) or (traits.process == "independent_returns" and not traits.geometric)
@@ -54,6 +56,15 @@ class Recursion(Method[Setup]):
 
     def value(self, law: Law, traits: Traits, payoffs: Payoffs, run: Run, setup: Setup | None) -> Values:
         return self.value_options(law, payoffs, run, setup, _by_recursion)
+
+    def options_gradient(
+        self, options: Options, run: Run, setup: Setup | None, moves: Moves
+    ) -> OptionsGradient | None:
+        if not isinstance(moves, ReturnMoves):
+            return None
+        from gpu_asian.methods.fourier_recursion.gradient import fourier_gradient
+
+        return fourier_gradient(options, run, setup, moves)
 
 
 def _by_pde(options: Options, run: Run, setup: PdeGrids | None) -> Estimates:

@@ -49,9 +49,10 @@ _SUM_BYTES = 15_000
 
 @dataclass(frozen=True, slots=True)
 class FourierGrids(Setup):
-    """(cells,) each one's `GRID`."""
+    """(cells,) each one's `GRID`, and its value on that, from which a gradient starts."""
 
     grids: NDArray[np.void]
+    time_values: Floats
 
 
 class _Part(NamedTuple):
@@ -173,14 +174,15 @@ def value_by_fourier(options: Options, run: Run, setup: Setup | None) -> Estimat
         done += len(cells) / count
     run.progress(1.0)
 
+    values = np.maximum(values, 0.0)
     relative_errors = errors / np.sqrt(np.maximum(abs(options.strikes), 1.0))
     unsound = ~(np.isfinite(values) & (relative_errors <= (_WORST_ERROR if setup is None else np.inf)))
     problem = "the Fourier recursion does not suit this law, or a negative floating strike"
     rough = ~unsound & (relative_errors > np.maximum(2 * aims, PROMISED_ERROR))
     return Estimates(
-        time_values=np.maximum(values, 0.0),
+        time_values=values,
         errors=errors,
-        setup=FourierGrids(grids),
+        setup=FourierGrids(grids, values),
         faults=not_converged(unsound, problem, "Use auto or monte_carlo."),
         notes={_ROUGH: rough} if setup is None and any_of(rough) else {},
     )
