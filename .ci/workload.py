@@ -28,6 +28,7 @@ MODELS = {
     "normal": {"kind": "bachelier", "vol": 24},
     "spiky": {"kind": "square_root", "vol": 0.3, "mean_reversion": 2, "jumps": {"intensity": 3, "mean": 8}},
     "heston": {"kind": "heston", "v0": 0.09, "kappa": 1, "theta": 0.12, "vol_of_vol": 0.8, "rho": -0.6},
+    "levy": {"kind": "merton", "vol": 0.3, "intensity": 2, "jump_mean": -0.05, "jump_vol": 0.15},
     "smile": {
         "kind": "markov_functional",
         "vol": {"smiles": [{"expiry": 1, "moneyness": [0.7, 1, 1.3], "vols": [0.4, 0.3, 0.32]}]},
@@ -118,6 +119,10 @@ def requests() -> Iterator[Request]:
         yield spread | {"greeks": GRADIENT}
         yield spread | {"greeks": [*GRADIENT, "correlation"]}
     yield book({"underlying": "smile"}, 5, 3, {"kind": "conditioning"}) | {"greeks": GRADIENT}
+    for name, (fixings, strikes, _) in product(("root", "spiky"), SIZES[:3]):
+        yield book({"underlying": name}, fixings, strikes, {"kind": "transform"}) | {"greeks": GRADIENT}
+    for fixings, strikes, _ in SIZES:
+        yield book({"underlying": "levy"}, fixings, strikes, {"kind": "auto"})
     for on in UNDERLYINGS:
         yield book(on, 5, 1, {"kind": "monte_carlo", "paths": 70, "precision": "float64"}) | {
             "greeks": GRADIENT
