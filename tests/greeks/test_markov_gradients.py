@@ -72,7 +72,7 @@ def test_every_backend(backend):
 def test_a_smile_that_moves_with_the_forward(name):
     market = futures_market(X=crude(MODELS[name]))
     moving = check(market, BOOK[3:4], FIRST_ORDER, sticky="moneyness")
-    assert abs(moving["delta"] - check(market, BOOK[3:4], ["delta"])["delta"]) > 0.01
+    assert abs(moving["delta"] - check(market, BOOK[3:4], FIRST_ORDER)["delta"]) > 0.01
 
 
 @pytest.mark.parametrize("vol", [0.3, {"contracts": {"2024-10": 0.3, "2024-05": 0.4}}])
