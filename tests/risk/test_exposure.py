@@ -441,6 +441,15 @@ def test_a_set_whose_underlyings_have_no_joint_law_fails_alone():
         assert [x.failure and x.failure.code for x in result.results] == [code, code, None]
 
 
+def test_two_curves_of_two_factors_keep_their_correlation_month_by_month():
+    in_market = two_legs(TWO_FACTOR, TWO_FACTOR, 0.9)
+    strip = [SPREAD | {"average": {"times": [time]}} for time in (0.5, 1.0, 2.0, 3.0)]
+    netting_set = only_set(in_market, strip, [0.4])
+    expected = prices(in_market, strip).sum(keepdims=True) * np.exp(RATE * 0.4)
+    assert_within_errors(netting_set, "expected", expected, most_error=0.02)
+    assert "equal maturities" in netting_set.warnings[0]
+
+
 def test_independent_stepped_underlyings_do_not_share_their_numbers():
     trades = [
         FORWARD_TRADE | {"strike": 82.0},

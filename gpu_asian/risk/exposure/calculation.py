@@ -36,11 +36,11 @@ from gpu_asian.risk.exposure.netting import (
 )
 from gpu_asian.risk.exposure.requests import DEFAULT_PATHS, MOST_HORIZONS, ExposureRequest
 from gpu_asian.risk.exposure.results import ExposureResult, NettingSet, TradeExposure
+from gpu_asian.risk.exposure.scenarios.gaussian import NOTED_MISS
 from gpu_asian.risk.pieces import Calculation, Piece
 
 MOST_BYTES = 2**32  # of the values of every set, at every horizon, on every path
 _FEWEST_IN_TAIL = 50  # paths
-_NOTED_MISS = 2e-3  # of a correlation
 _VALUE_WORK = 60.0  # nanoseconds, to sort one and measure it
 _MARGINED = "kind: it is margined each day, and no margin is taken off its value here."
 _OVERFLOW = InputError(
@@ -92,12 +92,19 @@ def _month_ends(today: date | None, last_payment: float) -> list[date | float]:
 
 
 def _correlation_warnings(group: Group | None) -> list[str]:
-    if group is None or group.simulation.walk.miss < _NOTED_MISS:
-        return []
-    return [
-        "market.correlations: one figure cannot hold between every pair of contracts on curves of several "
-        f"factors. The paths miss it by at most {group.simulation.walk.miss:.3f}."
-    ]
+    warnings = []
+    if group and group.simulation.walk.fades:
+        warnings.append(
+            "market.correlations: one figure cannot hold between every pair of contracts on curves of "
+            "several factors, so it is taken to hold at equal maturities, and to fade with the gap. A spread "
+            "that is averaged over many months then varies more than its price assumes."
+        )
+    if group and group.simulation.walk.miss > NOTED_MISS:
+        warnings.append(
+            "market.correlations: the underlyings' models cannot quite have them. On the paths the variance "
+            f"of a spread between two contracts may be out by {group.simulation.walk.miss:.0%}."
+        )
+    return warnings
 
 
 def _failure(fault: InputError | None) -> Failure | None:

@@ -18,7 +18,8 @@ _ROUNDING = 1e-11  # of a variance, or of the largest eigenvalue
 _ONE_FACTOR = 1e-9
 _LEAST_FACTOR = 1e-5  # of the largest one's variance
 _MOST_FACTORS = 3
-_MOST_MISS = 0.1
+NOTED_MISS, _MOST_MISS = 0.02, 0.25  # of the variance of a spread
+_LEAST_SPREAD = 0.01
 _ENTRY_WORK = 100.0  # nanoseconds, for one covariance
 
 
@@ -84,7 +85,7 @@ def _root(correlations: Floats) -> Floats:
 
 
 def _loadings(correlations: Floats, owners: Ints) -> tuple[Floats, float]:
-    """A root of the matrix, and the most by which it misses a correlation.
+    """A root of the matrix, and the largest share by which it misses the variance of a spread of two moves.
 
     One correlation cannot hold between every pair of two curves' contracts, if each curve has several
     factors. Each curve then keeps its own law, turned as near as it can be to the nearest valid matrix.
@@ -97,7 +98,8 @@ def _loadings(correlations: Floats, owners: Ints) -> tuple[Floats, float]:
         own_root = _root(correlations[np.ix_(own, own)])
         left, _, right = np.linalg.svd(own_root.T @ loadings[own], full_matrices=False)
         loadings[own] = own_root @ left @ right
-    return loadings, float(abs(loadings @ loadings.T - correlations).max())
+    misses = abs(loadings @ loadings.T - correlations) / np.maximum(1 - abs(correlations), _LEAST_SPREAD)
+    return loadings, float(misses.max())
 
 
 def _factors(tracks: Ints, covariance: Floats) -> Factors:
@@ -119,7 +121,8 @@ class GaussianWalk:
     Attributes:
         steps: To each of the stops asked for, and to others that keep the matrices small.
         variances: (fixings,) of their drivers.
-        miss: The most by which a correlation between two underlyings is missed.
+        miss: The largest of any step, as `_loadings` gives it.
+        fades: Whether any step needed `Tracks.fading`.
     """
 
     def __init__(self, tracks: Tracks, fixing_tracks: Ints, times: Floats, stops: Floats) -> None:
@@ -139,6 +142,7 @@ class GaussianWalk:
         self.steps: list[Step] = []
         self.variances = np.zeros(len(times))
         self.miss = 0.0
+        self.fades = False
         self.normal_count = 0
         before = np.zeros((len(tracks), len(tracks)))
         for number, stop in enumerate(stops.tolist()):
@@ -146,9 +150,10 @@ class GaussianWalk:
             fixings = driven[step_of_fixing == number]
             live = places_of(last_times > stop)
             moved = np.append(fixing_tracks[fixings], live)
-            covariance = tracks.covariance(moved, np.append(times[fixings], np.full(len(live), stop)))
+            moments = np.append(times[fixings], np.full(len(live), stop))
+            covariance = tracks.covariance(moved, moments)
             self.variances[fixings] = covariance.diagonal()[: len(fixings)]
-            loadings = self._moves(covariance, before[np.ix_(moved, moved)], tracks.owners[moved])
+            loadings = self._moves(moved, moments, covariance, before[np.ix_(moved, moved)])
             before[np.ix_(live, live)] = covariance[len(fixings) :, len(fixings) :]
             factors = {}
             for owner in filter(tracks.is_gaussian, np.unique(tracks.owners[live]).tolist()):
@@ -159,16 +164,20 @@ class GaussianWalk:
             self.normal_count += loadings.shape[1]
         self._components = self._leading_directions()
 
-    def _moves(self, covariance: Floats, before: Floats, owners: Ints) -> Floats:
+    def _moves(self, tracks: Ints, times: Floats, covariance: Floats, before: Floats) -> Floats:
+        """The loadings of these tracks' moves, from the last step to these times."""
+        owners = self._tracks.owners[tracks]
         correlations, deviations = _correlations(covariance - before, covariance.diagonal())
         loadings, miss = _loadings(correlations, owners)
+        if miss > NOTED_MISS:
+            fading = self._tracks.fading(tracks, times, self.steps[-1].time if self.steps else 0.0)
+            self.fades |= bool(fading.min() < 1)
+            loadings, miss = _loadings(correlations * fading, owners)
         self.miss = max(self.miss, miss)
         if miss > _MOST_MISS:
             names = ", ".join(self._tracks.names)
-            problem = (
-                f"those among {names} are higher than the correlation between their own contracts allows"
-            )
-            cure = "Lower them, or bring each underlying's own contracts closer together."
+            problem = f"those among {names} are higher than that between their own contracts allows"
+            cure = "Lower them, or give the underlyings models whose contracts move apart alike."
             raise InputError("market.correlations", problem, cure, "invalid_correlation")
         return deviations[:, None] * loadings
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_asian.backends.stretches import PIECES, POWERS
 from gpu_asian.base.arrays import Floats, Ints, any_of, places_of
-from gpu_asian.dynamics.drivers import Driver, DriverTerms, covariances_of
+from gpu_asian.dynamics.drivers import Driver, DriverTerms, covariances_of, integrated_vols
 from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.correlations import correlation_matrix
@@ -145,6 +145,30 @@ class Tracks:
         columns = np.concatenate(members).argsort()
         in_order: Floats = covariance[np.ix_(columns, columns)]
         return in_order
+
+    def fading(self, tracks: Ints, times: Floats, start: float) -> Floats:
+        """What scales the correlations of these tracks' moves from `start`, so that two curves can have them.
+
+        Between two curves of several factors, a correlation then holds at equal maturities, and fades with
+        the gap as their own contracts' do. It is 1 for every other pair.
+        """
+        owners = self.owners[tracks]
+        roots = np.ones((len(tracks), len(tracks)))
+        has_factors = np.zeros(len(tracks), dtype=bool)
+        for owner, driver in enumerate(self.drivers):
+            if not (driver and driver.independent_contracts and owner in owners):
+                continue
+            has_factors |= owners == owner
+            own, as_one = np.zeros((2, *roots.shape))
+            for sign, moments in (1, times), (-1, np.full(len(times), start)):
+                if any_of(moments > 0):
+                    terms = self._terms(tracks, moments)
+                    own += sign * driver.covariance(terms)[0]
+                    as_one += sign * integrated_vols(driver, terms, driver, terms)[0]
+            ratios = np.divide(own, as_one, out=np.ones(roots.shape), where=as_one > 0).clip(0, 1)
+            roots[owners == owner] = np.sqrt(ratios[owners == owner])
+        across = np.outer(has_factors, has_factors) & (owners[:, None] != owners)
+        return np.where(across, roots * roots.T, 1.0)
 
     def readings(self, tracks: Ints, variances: Floats, shifts: Floats) -> Readings:
         """Of the mean of each X, given a driver that has this variance so far.
