@@ -464,6 +464,12 @@ def test_independent_stepped_underlyings_do_not_share_their_numbers():
     assert_within_errors(netting_set, "expected", expected, most_error=0.03)
 
 
+def test_one_factor_for_a_long_curve_is_warned_of():
+    trades = [FORWARD_TRADE, FORWARD_TRADE | {"average": {"times": [2.0]}, "quantity": -1}]
+    assert "one factor moves the whole curve" in run(market(), trades, [0.5], paths=1024).warnings[0]
+    assert run(market(TWO_FACTOR), trades, [0.5], paths=1024).warnings == []
+
+
 def test_blacks_smiles_are_simulated_under_their_joint_model():
     smiles = {"kind": "black", "vol": {"smiles": [SMILE]}}
     result = run(market(smiles), [CALL], [0.5], paths=1024)

@@ -16,6 +16,7 @@ from gpu_asian.base.budgets import Cost, charge
 from gpu_asian.base.pauses import pause
 from gpu_asian.base.values import DAYS_A_YEAR, changed, years_to
 from gpu_asian.contracts.currencies import DOLLARS, WHOLE_UNITS
+from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.methods.settings import Auto, MonteCarlo
@@ -40,6 +41,7 @@ from gpu_asian.risk.exposure.scenarios.gaussian import NOTED_MISS
 from gpu_asian.risk.pieces import Calculation, Piece
 
 MOST_BYTES = 2**32  # of the values of every set, at every horizon, on every path
+_LONG_SPAN = 0.5  # years
 _FEWEST_IN_TAIL = 50  # paths
 _VALUE_WORK = 60.0  # nanoseconds, to sort one and measure it
 _MARGINED = "kind: it is margined each day, and no margin is taken off its value here."
@@ -302,6 +304,24 @@ class ExposureCalculation(Calculation[ExposureResult]):
             )
         return results
 
+    def _one_factor_warnings(self) -> list[str]:
+        """Of the underlyings whose curves cannot change their shape, where the trades span some months."""
+        maturities = defaultdict[str, list[float]](list)
+        for _, group in self._groups:
+            for row in group.simulation.rows:
+                for name, maturity in zip(row.names, row.maturities.tolist(), strict=True):
+                    maturities[name].append(maturity)
+        warnings = []
+        for name, own in maturities.items():
+            dynamics = dynamics_of(self._quotes, name)
+            driver = dynamics.any_driver()
+            if max(own) - min(own) > _LONG_SPAN and not (driver and driver.independent_contracts):
+                warnings.append(
+                    f"{dynamics.field}.model: one factor moves the whole curve, so the exposure of a set that "
+                    f"is long some months and short others is too low. {dynamics.second_factor_cure}"
+                )
+        return warnings
+
     def report(self, pieces: Iterable[Piece]) -> ExposureResult:
         kept = list(pieces)
         measured: dict[int, tuple[Group, Floats]] = {}
@@ -314,7 +334,7 @@ class ExposureCalculation(Calculation[ExposureResult]):
             self._netting_set(number, *measured.get(number, (None, None)))
             for number in range(len(self._sets))
         ]
-        warnings = list(self._warnings)
+        warnings = self._warnings + self._one_factor_warnings()
         quantile, paths = self._request.quantile, self._sampling.paths
         if min(quantile, 1 - quantile) * paths < _FEWEST_IN_TAIL:
             warnings.append(

@@ -1,6 +1,7 @@
 """Netting sets that share their underlyings and their currency, and so their paths."""
 
 from collections.abc import Iterator, Sequence
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,9 @@ _FITTING_SAMPLES = (
 _FITTING_SEED = 0xD1B54A32D192ED03
 _PILOT, _RULES, _TRAINING = 1, 2, 3  # streams of paths
 # Nanoseconds: for a number that a path holds, a table, and one path of a regression.
-_ENTRY_WORK, _TABLE_WORK, _REGRESSION_WORK = 20.0, 4e6, 600.0
+_ENTRY_WORK, _TABLE_WORK, _REGRESSION_WORK = 20.0, 3e6, 1000.0
 _TABLE_FIXINGS = 20
-_TABLE_BYTES, _REGRESSION_BYTES = 500_000, 300_000
+_TABLE_BYTES, _REGRESSION_BYTES = 500_000, 200_000
 
 
 class Sampling(NamedTuple):
@@ -74,6 +75,7 @@ class Group:
             self._block //= 2
         self._fitting_samples = int(np.clip(sampling.samples, *_FITTING_SAMPLES))
         self._is_ready = False
+        self._lock = Lock()
 
     def preparation_cost(self) -> Cost:
         """Of `prepare`."""
@@ -118,8 +120,12 @@ class Group:
 
     def prepare(self, progress: Progress) -> None:
         """Makes the tables and the fits, unless that has been done. They depend on the request alone."""
-        if self._is_ready:
-            return
+        with self._lock:  # a worker's threads share one calculation
+            if not self._is_ready:
+                self._prepare(progress)
+                self._is_ready = True
+
+    def _prepare(self, progress: Progress) -> None:
         tables = [(holding, horizon) for holding in self._tabulated for horizon, _ in holding.live_horizons()]
         table_share = 0.2 if self._regressed else 1.0
         for done, (holding, horizon) in enumerate(tables, 1):
@@ -127,7 +133,6 @@ class Group:
             progress(table_share * done / len(tables))
         if self._regressed:
             self._fit(part_of(progress, table_share, 1 - table_share))
-        self._is_ready = True
 
     def _fit(self, progress: Progress) -> None:
         pilot = next(self._fitting_blocks(_PILOT, self._block))

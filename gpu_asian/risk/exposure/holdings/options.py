@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats, Ints
+from gpu_asian.base.arrays import Floats, Ints, all_of
 from gpu_asian.risk.exposure.holdings.interface import Calendar, Cells
 from gpu_asian.risk.exposure.holdings.proxies import Proxy
 from gpu_asian.risk.exposure.holdings.regression import Regressed, Scene, Stratum, sides_of
@@ -17,6 +17,7 @@ class Options(Regressed):
     """On one row."""
 
     digital = False
+    bends_twice = False
 
     def __init__(self, cells: Cells, calendar: Calendar) -> None:
         super().__init__(cells, calendar)
@@ -60,7 +61,10 @@ class Options(Regressed):
             if row.end <= time:
                 yield Scene(horizon, cash)
                 continue
-            variables = [paths.mean(time, number), *paths.states_of(time, [number])]
+            states = paths.states_of(time, [number])
+            if len(row.underlyings) == 1 and time < row.times.min() and all_of(row.amounts > 0):
+                states = states[1:]  # the mean says what the curve's level does
+            variables = [paths.mean(time, number), *states]
             yield self._open_scene(horizon, variables, outcomes, cash, unbiased=not row.geometric)
 
 

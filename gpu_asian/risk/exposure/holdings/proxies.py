@@ -61,5 +61,7 @@ class Proxy(NamedTuple):
         pieces = (self.nodes.searchsorted(means) - 1).clip(0, len(self.nodes) - 2)
         nearer = np.maximum(pieces, 1)  # the first node is too far off to count from
         slopes = (np.diff(self.values) / np.diff(self.nodes)).take(pieces, axis=1)
-        values = self.values.take(nearer, axis=1) + slopes * (means - self.nodes[nearer])
-        return values, slopes, np.interp(means, self.nodes, self.time_values)
+        distances = means - self.nodes[nearer]
+        values = self.values.take(nearer, axis=1) + slopes * distances
+        bends = (np.diff(self.time_values) / np.diff(self.nodes))[pieces]
+        return values, slopes, self.time_values[nearer] + bends * distances

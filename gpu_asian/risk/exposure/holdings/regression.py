@@ -5,7 +5,7 @@ The fit has paths of its own, in independent folds. Its sums of products are kep
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +95,8 @@ class _Basis:
         count: Of the regressors before the controls.
     """
 
-    def __init__(self, stratum: Stratum) -> None:
+    def __init__(self, stratum: Stratum, *, bends_twice: bool) -> None:
+        self._bends_twice = bends_twice
         pilot = np.array(stratum.variables)[:, stratum.members]
         if pilot.shape[1] < 4 * _LEAST_BEYOND_KNOT:
             pilot = np.array(stratum.variables)
@@ -137,7 +138,7 @@ class _Basis:
         ]
         for other in soft[1:]:
             blocks += [(spline * other, is_plain), (spline[:2] * other**2, np.array([True, False]))]
-        if len(scores) > 1:
+        if len(scores) > 1 and self._bends_twice:
             for number, hinge in enumerate(_hinges(soft[1], self._coarse[1])):
                 blocks.append((spline * hinge, is_plain & (number % 2 == 0)))
         blocks += [((one * other)[None], True) for one, other in combinations(soft[1:], 2)]
@@ -165,13 +166,12 @@ class _Sums:
     moments: Floats
 
     def add(self, regressors: Floats, targets: Floats, folds: Ints) -> None:
-        """Of more paths, with the fold of each."""
-        by_path = np.ascontiguousarray(regressors.T)
-        for fold in range(FOLDS):
-            own = folds == fold
-            own_regressors = by_path[own]
-            self.products[fold] += own_regressors.T @ own_regressors
-            self.moments[fold] += (targets[:, own] @ own_regressors).T
+        """Of more paths, in the order of their folds."""
+        edges = folds.searchsorted(np.arange(FOLDS + 1)).tolist()
+        for fold, (start, end) in enumerate(pairwise(edges)):
+            own = regressors[:, start:end]
+            self.products[fold] += own @ own.T
+            self.moments[fold] += own @ targets[:, start:end].T
 
     def _solved(self, folds: Ints, kept: Flags) -> Floats:
         products = self.products[folds].sum(axis=0)[np.ix_(kept, kept)]
@@ -196,7 +196,13 @@ class _Sums:
 
 
 class Regressed(Holding):
-    """A subclass gives `scenes`. Before it can be valued it is piloted, trained, and solved."""
+    """A subclass gives `scenes`. Before it can be valued it is piloted, trained, and solved.
+
+    Attributes:
+        bends_twice: Whether its value may bend sharply in the second variable, as well as in the first.
+    """
+
+    bends_twice = True
 
     def __init__(self, cells: Cells, calendar: Calendar) -> None:
         super().__init__(cells, calendar)
@@ -212,25 +218,29 @@ class Regressed(Holding):
         """Whatever `scenes` must know first, from as many of the pilot's blocks as it needs."""
 
     def pilot(self, paths: Paths) -> None:
-        """Sets the bases."""
+        """Sets the bases, and forgets any training that was stopped."""
+        self._sums.clear()
         for scene in self.scenes(paths):
             pause()
             for number, stratum in enumerate(scene.strata):
-                self._bases[scene.horizon, number] = _Basis(stratum)
+                self._bases[scene.horizon, number] = _Basis(stratum, bends_twice=self.bends_twice)
 
     def train(self, paths: Paths) -> None:
         """On one more block of paths."""
-        folds = np.arange(paths.count) % FOLDS
         for scene in self.scenes(paths):
             pause()
             for number, stratum in enumerate(scene.strata):
                 key = scene.horizon, number
-                regressors = self._bases[key].regressors(stratum, with_controls=True)
+                members = np.arange(paths.count)[stratum.members]
+                members = members[(members % FOLDS).astype(np.uint8).argsort(kind="stable")]
+                regressors = self._bases[key].regressors(
+                    stratum._replace(members=members), with_controls=True
+                )
                 if key not in self._sums:
                     size = len(regressors)
                     sets = len(stratum.targets)
                     self._sums[key] = _Sums(np.zeros((FOLDS, size, size)), np.zeros((FOLDS, size, sets)))
-                self._sums[key].add(regressors, stratum.targets[:, stratum.members], folds[stratum.members])
+                self._sums[key].add(regressors, stratum.targets.take(members, axis=1), members % FOLDS)
 
     def solve(self) -> None:
         """Once it has been trained."""
@@ -241,24 +251,35 @@ class Regressed(Holding):
 
     def fitted(self, scene: Scene) -> Floats:
         """(fits, sets, paths) its value by each of `_Sums.coefficients`."""
-        fits = np.tile(scene.known, (2 + FOLDS, 1, 1))
+        fits = np.zeros((2 + FOLDS, *scene.known.shape))
         for number, stratum in enumerate(scene.strata):
             key = scene.horizon, number
             regressors = self._bases[key].regressors(stratum, with_controls=False)
-            fits[:, :, stratum.members] += self._coefficients[key] @ regressors
-        if scene.sides is not None:
-            fits[scene.sides[:, None] * fits < 0] = 0.0
+            coefficients = self._coefficients[key]
+            own = coefficients.reshape(-1, len(regressors)) @ regressors
+            own = own.reshape(*coefficients.shape[:2], regressors.shape[1])
+            if own.shape == fits.shape:
+                fits = own
+            else:
+                fits[:, :, stratum.members] = own
+        fits += scene.known
+        for place, side in enumerate(() if scene.sides is None else scene.sides.tolist()):
+            if side:
+                bound = np.maximum if side > 0 else np.minimum
+                bound(fits[:, place], 0.0, out=fits[:, place])
         return fits
 
     def add(self, paths: Paths, values: Floats) -> None:
-        sets = self.cells.sets
         for scene in self.scenes(paths):
             pause()
             channels = values[scene.horizon]
             if not scene.strata:
-                channels[VALUE, sets] += scene.known
+                channels[VALUE, self.cells.sets] += scene.known
                 continue
             fits = self.fitted(scene)
-            channels[VALUE, sets] += fits[0]
-            channels[ROUGHER, sets] += fits[1] * (1 + self.cells.leeway[scene.horizon, 0]) - fits[0]
-            channels[FIRST_FOLD:, sets] += fits[2:] - fits[0]
+            fits[1] *= 1 + self.cells.leeway[scene.horizon, 0]
+            fits[1:] -= fits[0]
+            for place, set_id in enumerate(self.cells.sets.tolist()):
+                channels[VALUE, set_id] += fits[0, place]
+                channels[ROUGHER, set_id] += fits[1, place]
+                channels[FIRST_FOLD:, set_id] += fits[2:, place]
