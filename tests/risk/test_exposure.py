@@ -124,14 +124,14 @@ def test_a_converted_forward_is_a_black_option(conversion):
     assert_within_errors(netting_set, "expected", expected, most_error=0.01)
 
 
-@pytest.mark.parametrize("model", ["square_root_jumps", "heston"])
+@pytest.mark.parametrize("model", ["square_root_jumps", "heston", "merton"])
 def test_a_forward_on_a_stepped_model_is_an_option_on_the_spot_price(model):
     """Under mean reversion it moves by a share of the spot price's move."""
     in_market = market(MODELS[model], SLOPED)
     netting_set = only_set(in_market, [FORWARD_TRADE | {"strike": 83.0}], list(HORIZONS))
     shares = np.exp(-MODELS[model].get("mean_reversion", 0.0) * (1 - HORIZONS))
     spots = 78.0 + 4.0 * HORIZONS
-    if model == "heston":
+    if model != "square_root_jumps":
         shares = 82.0 / spots
     options = [
         CALL | {"average": {"times": [time]}, "strike": strike, "payment": 1.0}
@@ -238,6 +238,7 @@ def test_each_paths_value_on_a_smile_is_the_mean_of_the_paths_that_go_on_from_it
         assert values[path] == pytest.approx(expected, abs=0.004)
 
 
+@pytest.mark.slow
 def test_a_collar_under_heston_is_as_priced_on_each_path():
     horizon, count, generator = 0.5, 200_000, np.random.default_rng(1)
     logs, variances = np.zeros(count), np.full(count, 0.09)
@@ -285,7 +286,7 @@ def accumulator_cash(fixed):
             {"kind": "barrier", "barrier": UP_AND_OUT | {"effect": "in"}},
             lambda x: barrier_cash(x, knocks_in=True),
         ),
-        ({"kind": "accumulator", "barrier": UP_AND_OUT, "leverage": 0.5}, accumulator_cash),
+        slow({"kind": "accumulator", "barrier": UP_AND_OUT, "leverage": 0.5}, accumulator_cash),
     ],
 )
 def test_a_path_dependent_trade_is_as_valued_by_paths_from_each_path(terms, cash):

@@ -37,6 +37,8 @@ MODELS = {
         "jumps": {"intensity": 2.0, "mean": 6.0},
     },
     "heston": HESTON,
+    "merton": {"kind": "merton", "vol": 0.25, "intensity": 1.5, "jump_mean": -0.08, "jump_vol": 0.12},
+    "nig": {"kind": "nig", "alpha": 12.0, "beta": -3.0, "delta": 1.0},
 }
 TIMES = [0.6, 0.7, 0.8, 0.9, 1.0]
 AVERAGE = {"times": TIMES}

@@ -317,8 +317,8 @@ class ExposureCalculation(Calculation[ExposureResult]):
             driver = dynamics.any_driver()
             if max(own) - min(own) > _LONG_SPAN and not (driver and driver.independent_contracts):
                 warnings.append(
-                    f"{dynamics.field}.model: one factor moves the whole curve, so the exposure of a set that "
-                    f"is long some months and short others is too low. {dynamics.second_factor_cure}"
+                    f"{dynamics.field}.model: one factor moves the whole curve, so the exposure of a set "
+                    f"that is long some months and short others is too low. {dynamics.second_factor_cure}"
                 )
         return warnings
 
