@@ -36,6 +36,7 @@ from gpu_asian.backends.splitting import padded_halves, ragged_halves, sample_ha
 from gpu_asian.base.arrays import Floats, Ints, counts_of, rows_of
 
 _WAVE_BYTES = 32  # the larger sizeof(Wave) in contours.h
+_LATTICE_BLOCKS = (32, 64, 128, 256)  # few lattices have more points
 _TERM_AT_NODE_WORK = 5
 _GRADIENT_WORK = 2  # of conditioning, over its price
 
@@ -259,23 +260,25 @@ class InversionGradient(CardKernel[InversionGradientJob, Floats]):
 
 
 class Recursion(CardKernel[LatticeJob, Floats]):
-    """A warp takes a row."""
+    """A block takes a row."""
 
     def load(self, job: LatticeJob) -> Load:
-        return warp_load(job, counts_of(job.work()), job.strikes.nbytes)
+        return warp_load(job, counts_of(job.work()), job.strikes.nbytes, threads=4 * WARP, card_factor=1.5)
 
     def halves(self, job: LatticeJob) -> Halves[LatticeJob, Floats]:
         return Halves(ragged_halves(job), np.concatenate)
 
     def launches(self, stream: Stream, job: LatticeJob, rates: Rates) -> Launches[Floats]:
         rows = len(job.rooms)
-        warps = stream.teams_for(rows, job.space())
+        # Each warp repeats a little of a row's work, so a block has only as many as the card needs.
+        wanted = rates.float64.ample_threads / max(rows, stream.card.processors)
+        block = max(size for size in _LATTICE_BLOCKS if size <= max(wanted, WARP))
+        blocks = stream.teams_for(rows, job.space(), block)
         tables = stream.upload(job.returns, job.row_returns, job.rooms, job.strikes, job.row_cells)
-        space = stream.empty((warps, job.space()), np.float64)
+        space = stream.empty((blocks, job.space()), np.float64)
         on_card = stream.empty(job.strikes.shape, np.float64)
         arguments = *tables, np.int64(rows), np.int64(job.rooms.max()), space, on_card
-        # Blocks of one warp, so that a few rows spread over as many multiprocessors.
-        stream.launch("ga::convolve", warps * WARP, *arguments, block=WARP)
+        stream.launch("ga::convolve", blocks * block, *arguments, block=block)
         yield 0.0
         values: Floats = on_card.get()
         return values
@@ -332,8 +335,8 @@ def _conditioning_launches(
     """A warp takes a span of cells. Their cost is only roughly known, so it stops when its time is up."""
     cells = len(job.strikes)
     room = job.space()
-    # Twice the warps that keep the card busy. More would lengthen a launch whose cells are all hard.
-    enough_warps = max(math.ceil(2 * speed.card / (WARP * speed.thread)), 2 * stream.card.processors)
+    # More warps than the card needs would lengthen a launch whose cells are all hard.
+    enough_warps = max(math.ceil(speed.ample_threads / WARP), 2 * stream.card.processors)
     warps = stream.teams_for(min(cells, enough_warps), room)
     edges = np.arange(warps + 1) * cells // warps
     given_rules = edges if job.rules is None else job.rules  # CuPy does not pass None as a null pointer

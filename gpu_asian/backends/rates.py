@@ -44,6 +44,11 @@ class Speed:
     card: float
     thread: float
 
+    @property
+    def ample_threads(self) -> float:
+        """Twice as many as would just keep the card busy."""
+        return 2 * self.card / self.thread
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rates:

@@ -15,6 +15,7 @@ from gpu_asian.backends.rates import ASSUMED_RATES, Load, Rates
 from gpu_asian.backends.slices import thread_count
 from gpu_asian.errors import BackendError
 
+_CARD_MARGIN = 1.5  # its time is the less certain, so a close call goes to the processor
 _NUMPY_SLOWNESS = 20  # beside the native kernels, until it has been measured
 
 _log = logging.getLogger("gpu_asian")
@@ -56,7 +57,7 @@ class Machine:
     def saving(self, load: Load, rates: Rates) -> float:
         """The seconds by which a card that has started beats the processor."""
         threads = thread_count() if self.processor.name == "native" else 1
-        return rates.processor_seconds(load, threads) - rates.card_seconds(load)
+        return rates.processor_seconds(load, threads) - _CARD_MARGIN * rates.card_seconds(load)
 
 
 class Router(Dispatcher):

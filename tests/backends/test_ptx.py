@@ -9,7 +9,13 @@ import pytest
 from gpu_asian.backends import cuda_source
 from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.backends.interface import UnavailableError
-from gpu_asian.backends.self_check import check_inversion, check_paths, check_recursion, self_check
+from gpu_asian.backends.self_check import (
+    check_conditioning,
+    check_inversion,
+    check_paths,
+    check_recursion,
+    self_check,
+)
 from support import cupy_stand_in
 from support.ptx.compiling import ptx_files
 from support.ptx.parsing import UnknownInstructionError
@@ -149,7 +155,8 @@ def check_black(backend):
     [
         (check_black, r"bar\.sync\s+0;", "", False),
         (check_inversion, r"bar\.sync\s+0;", "", False),
-        (check_recursion, r"bar\.warp\.sync\s+-1;", "", True),
+        (check_recursion, r"bar\.sync\s+0;", "", True),
+        (check_conditioning, r"bar\.warp\.sync\s+-1;", "", True),
         (check_black, r"-766435501", "-766435503", False),  # a multiplier of Philox
         (check_recursion, r"0d3FD9884533D43651", "0d3FD9884543D43651", False),  # 1 / sqrt(2 pi), by 4e-8
     ],

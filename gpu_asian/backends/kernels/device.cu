@@ -190,22 +190,23 @@ __global__ void sum_eulers(GA_LAW_PARAMETERS,
   }
 }
 
-// A warp takes a row. Its lanes are the lattice's points, and then the strikes. Each warp of the launch
+// A block takes a row. Its threads are the lattice's points, and then its warps the strikes. Each block of the launch
 // has 4 (most_room + kLatticePadding) numbers of `space`.
 __global__ void convolve(const double* __restrict__ returns, const i64* __restrict__ row_returns,
                          const i64* __restrict__ rooms, const double* __restrict__ strikes,
                          const i64* __restrict__ row_cells, i64 rows, i64 most_room, double* space,
                          double* __restrict__ values) {
-  const Team team = {(int)(threadIdx.x % kWarp), kWarp};
-  const i64 warp = thread_in_grid() / kWarp;
-  for (i64 row = warp; row < rows; row += threads_in_grid() / kWarp) {
+  const Team team = {(int)threadIdx.x, (int)blockDim.x};
+  for (i64 row = blockIdx.x; row < rows; row += gridDim.x) {
     const Return* const own = reinterpret_cast<const Return*>(returns) + row_returns[row];
     const int count = (int)(row_returns[row + 1] - row_returns[row]);
     double* logs;
     const Masses law =
-        lattice_of(team, own, count, space + warp * 4 * (most_room + kLatticePadding), (int)rooms[row], logs);
-    for (i64 cell = row_cells[row] + team.rank; cell < row_cells[row + 1]; cell += kWarp)
-      values[cell] = lattice_options(law, logs, own, count, strikes[cell]);
+        lattice_of(team, own, count, space + blockIdx.x * 4 * (most_room + kLatticePadding), (int)rooms[row], logs);
+    for (i64 cell = row_cells[row] + team.rank / kWarp; cell < row_cells[row + 1]; cell += team.size / kWarp) {
+      const double value = team_sum(lattice_options(law, logs, own, count, strikes[cell]));
+      if (team_rank() == 0) values[cell] = value;
+    }
     team.meet();  // the next row overwrites the lattice
   }
 }

@@ -2,6 +2,7 @@
 // lattice, and backends/reference/lattice.py is the same arithmetic in NumPy.
 #pragma once
 #include "normal.h"
+#include "team.h"
 
 namespace ga {
 
@@ -16,7 +17,7 @@ struct Return {
 
 constexpr int kLatticePadding = 8;  // a vector may run this far past a lattice's last point
 
-// Those who share a row's work: one CPU thread, or the threads of a warp.
+// Those who share a row's work: one CPU thread, or the threads of a block.
 struct Team {
   int rank, size;
 
@@ -24,7 +25,7 @@ struct Team {
   GA_FN int stride() const { return size * kLanes<double>; }
   GA_FN void meet() const {
 #if defined(__CUDACC__)
-    __syncwarp();
+    __syncthreads();
 #endif
   }
 };
@@ -95,6 +96,21 @@ GA_FN void scatter_bells(Masses from, Bell bell, double band, double lowest, int
 }
 #endif
 
+// The first of the masses whose level is at least `level`. It is not before `first`.
+GA_FN int first_reaching(Masses from, int first, double level) {
+#if defined(__CUDACC__)
+  // A thread's points lie far apart, so it bisects.
+  for (int last = from.count; first < last;) {
+    const int middle = (first + last) / 2;
+    if (from.levels[middle] < level) first = middle + 1;
+    else last = middle;
+  }
+#else
+  while (first < from.count && from.levels[first] < level) ++first;
+#endif
+  return first;
+}
+
 // Sets `count` points, from place `lowest`, to the sum of a bell at each of the levels, which are places.
 // A bell is negligible beyond `band` points.
 GA_FN void add_bells(Team team, Masses from, Bell bell, double band, double lowest, int count, double* masses) {
@@ -109,8 +125,8 @@ GA_FN void add_bells(Team team, Masses from, Bell bell, double band, double lowe
 #endif
   for (int point = team.first(), near = 0, far = 0; point < count; point += team.stride()) {
     const double place = lowest + point;
-    while (near < from.count && from.levels[near] < place - band) ++near;
-    while (far < from.count && from.levels[far] < place + band + (lanes - 1)) ++far;
+    near = first_reaching(from, near, place - band);
+    far = first_reaching(from, far, place + band + (lanes - 1));
     const F64 places = lane_numbers<F64>() + place;
     F64 mass{};
     for (int i = near; i < far; ++i) {
@@ -174,13 +190,14 @@ GA_FN Masses lattice_of(Team team, const Return* returns, int count, double* spa
 }
 
 // The options that are out of the money, on R_1 times the lattice, by Black's formula at each point.
+// On a card each thread of a warp adds up its own points, and the warp must then add their sums.
 GA_FN F64 lattice_options(Masses law, const double* logs, const Return* returns, int count, F64 strike) {
   double mean = 0.0;
   for (int j = 0; j < count; ++j) mean += returns[j].amount;
   const double deviation = scalar_root(returns[0].variance), inverse = 1.0 / (deviation + 1e-100);
   const F64 log_strike = -minus_log(strike), sign = strike >= mean ? splat(1.0) : splat(-1.0), zero{};
   F64 value = law.count ? zero : from_bits(U64{} + 0x7ff8000000000000ull);
-  for (int i = 0; i < law.count; ++i) {
+  for (int i = team_rank(); i < law.count; i += kTeamThreads) {
     const F64 level = splat(law.levels[i]), low = level < strike ? level : strike;
     const F64 d = larger(0.5 * deviation - magnitude(logs[i] - log_strike) * inverse, splat(-26.0));
     const F64 one = magnitude(d) + 4.0, other = deviation + 4.0 - d, both = 4.0 * reciprocal(one * other);
