@@ -45,6 +45,7 @@ _SAMPLED_PIECES = (0.13, 0.41, 0.66, 0.92)  # where in the job each lies
 _SAMPLED_JOBS = 3  # of each kind, in one request
 _MOVES = 250
 _STEPS = 256
+_JUMPS = {"intensity": 1.0, "jump_mean": -0.05, "jump_vol": 0.1}
 _GREEKS = ["delta", "vega"]
 
 
@@ -165,8 +166,8 @@ def line_for(title: str, method: str, recorder: Recorder, rates: dict[Card, Rate
 def requests(black: Request, markov: Request) -> dict[str, Callable[[], object]]:
     """The markets are one day's, with a smile for each contract, under each model."""
 
-    def flat(kind: str) -> Request:
-        oil = black["underlyings"]["CL"] | {"model": {"kind": kind, "vol": 0.35}}
+    def flat(kind: str, **jumps: float) -> Request:
+        oil = black["underlyings"]["CL"] | {"model": {"kind": kind, "vol": 0.35, **jumps}}
         return black | {"underlyings": {"CL": oil}}
 
     def desk(market: Request) -> Request:
@@ -190,12 +191,16 @@ def requests(black: Request, markov: Request) -> dict[str, Callable[[], object]]
         "One option of 252 fixings": partial(gpu_asian.price, one_option | {"trades": [option]}),
         "Desk grid, flat Black": partial(gpu_asian.grid, desk_grid(flat("black"))),
         "Desk grid, square root": partial(gpu_asian.grid, desk_grid(flat("square_root"))),
+        "Desk grid, Merton": partial(gpu_asian.grid, desk_grid(flat("merton", **_JUMPS))),
         "Desk grid, Monte Carlo": partial(gpu_asian.grid, desk_grid(flat("black")) | simulation),
         "Desk grid, smiles": partial(gpu_asian.grid, desk_grid(black)),
         "Desk grid, Markov-functional": partial(gpu_asian.grid, desk_grid(markov)),
         "Book of 10,000, smiles": partial(gpu_asian.price, book(black)),
         "Book of 10,000, Markov-functional": partial(gpu_asian.price, book(markov)),
         "TARN of a year, Markov-functional": partial(gpu_asian.price, {"market": markov, "trades": [tarn]}),
+        "Desk book of 300 with Greeks, square root": partial(
+            gpu_asian.price, desk(flat("square_root")) | {"greeks": _GREEKS}
+        ),
         "Desk book of 300 with Greeks, smiles": partial(gpu_asian.price, desk(black) | {"greeks": _GREEKS}),
         "Desk book of 300 with Greeks, Markov-functional": partial(
             gpu_asian.price, desk(markov) | {"greeks": _GREEKS}
@@ -224,7 +229,7 @@ def main() -> None:
     rates = {card: rates_of(card) for card in CARDS}
     cards = " | ".join(f"{card.name}, estimated" for card in CARDS)
     lines = [
-        f"| Request | Kernel | Jobs | One core, measured | {cards} | Card factors | The router expects |",
+        f"| Request | Kernel | Jobs | One core, measured | {cards} | Card factors | Router |",
         "|---" * 8 + "|",
     ]
     print(*lines, sep="\n")

@@ -49,7 +49,7 @@ def table_bytes(job: Any) -> int:
 
 def warp_load(job: Any, unit_work: Ints, result_bytes: int, **overrides: Any) -> Load:
     """Of float64 work in which a warp takes each unit."""
-    usual = {
+    usual: dict[str, Any] = {
         "work": float(unit_work.sum()),
         "units": len(unit_work),
         "longest": float(unit_work.max()),

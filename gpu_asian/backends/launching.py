@@ -132,7 +132,10 @@ class Pipeline(Generic[Job, Result]):
             launch_work = self._launch_work or self._rates.launch_work(load)
             if load.units < 2 or load.work <= _LONGEST_LAUNCH * launch_work:
                 return part
-            self._waiting += part.cut(self._kernel.halves(part.job))
+            halves = self._kernel.halves(part.job)
+            if not halves.jobs:
+                return part
+            self._waiting += part.cut(halves)
 
     def _advance(self, flight: _Flight) -> None:
         """Resumes a part, until it has queued more work or has its result."""

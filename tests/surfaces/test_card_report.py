@@ -8,9 +8,12 @@ from pathlib import Path
 
 import pytest
 
+from gpu_asian.backends import cuda_source
 from gpu_asian.backends.card_kernels import CARD_KERNELS
+from gpu_asian.backends.selection import select_backend
 from gpu_asian.cli.card_report import checks, workloads
 from gpu_asian.cli.card_report.privacy import anonymous
+from gpu_asian.cli.commands import doctor
 from support.cards import FAR_FASTER_CARD
 
 
@@ -86,3 +89,11 @@ def test_a_report_that_cannot_be_written_is_refused_at_once(in_process, cards):
 )
 def test_paths_and_serial_identifiers_are_left_out(private):
     assert anonymous(f"no {private} (1/2)") in ("no <path> (1/2)", "no <card> (1/2)")
+
+
+def test_doctor_checks_every_kernel_of_a_card(fit_cards):
+    cupy = fit_cards()
+    select_backend("cuda")
+    cupy.faults.idle = True
+    assert doctor._examine("cuda")["self_check"] == "failed"
+    assert set(cupy.compiled) == set(cuda_source.KERNELS)

@@ -11,6 +11,7 @@ _DAYS_IN_MONTH = 21
 _BLACK = {"kind": "black", "vol": 0.35}
 _SQUARE_ROOT = {"kind": "square_root", "vol": 0.35}
 _HESTON = {"kind": "heston", "v0": 0.09, "kappa": 1.5, "theta": 0.12, "vol_of_vol": 0.6, "rho": -0.6}
+_MERTON = {"kind": "merton", "vol": 0.3, "intensity": 1.0, "jump_mean": -0.05, "jump_vol": 0.1}
 _SMILE = {
     "smiles": [{"expiry": 1.0, "strikes": [50, 65, 80, 95, 120], "vols": [0.44, 0.37, 0.33, 0.32, 0.34]}]
 }
@@ -71,6 +72,7 @@ def workloads(size: Size) -> list[Workload]:
         grid("square root", _SQUARE_ROOT),
         grid("smiles", {"kind": "black", "vol": _SMILE}),
         grid("Markov-functional", {"kind": "markov_functional", "vol": _SMILE}),
+        grid("Merton", _MERTON),
         simulation("Black", _BLACK, option),
         simulation("Black", _BLACK, option, "float64"),
         simulation("Heston", _HESTON, option),

@@ -10,6 +10,7 @@ import numpy as np
 import typer
 
 from gpu_asian import __version__
+from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.backends.interface import BackendName
 from gpu_asian.backends.selection import NAMES, status_of, strongest_backend
 from gpu_asian.errors import BackendError
@@ -69,13 +70,19 @@ def _examine(name: BackendName) -> dict[str, Any]:
     if status.backend is None:
         check = "failed" if status.faulty else "not run"
         return {"name": name, "available": False, "reason": status.reason, "self_check": check}
+    check_seconds = status.check_seconds
+    if isinstance(status.backend, CudaBackend):  # its start checks only one kernel
+        try:
+            check_seconds = _seconds(status.backend.prepare)
+        except Exception as error:  # a driver or a compiler can fail in any way at all
+            return {"name": name, "available": False, "reason": str(error), "self_check": "failed"}
     measured = _measure(name)
     return {
         "name": name,
         "available": True,
         "detail": status.backend.detail,
         "self_check": "passed" if measured["standard_errors_apart"] < _AGREEMENT else "failed",
-        "self_check_seconds": status.check_seconds,
+        "self_check_seconds": check_seconds,
         **measured,
     }
 
