@@ -118,3 +118,15 @@ def test_a_target_needs_both_speed_and_accuracy(suite, ratio, sound, met):
     report.add(module.TARGETS, module.faster("work", "ours", "theirs", ratio, 12, sound=sound))
     assert (not report.missed()) == met
     assert ("missed" not in report.markdown()) == met
+
+
+def test_the_backtest_s_statistics(suite):
+    """Against the likelihood ratio in closed form, and SciPy's G-test of the table of transitions."""
+    from scipy.stats import chi2, chi2_contingency
+
+    backtest = importlib.import_module("backtest")
+    assert backtest.kupiec([False] * 250, 0.01) == pytest.approx(chi2.sf(-500 * np.log(0.99), 1))
+    assert backtest.kupiec([True] + [False] * 99, 0.01) == pytest.approx(1)
+    exceeded = [False] * 50 + [True] * 3 + [False] * 40 + [True] + [False] * 7
+    expected = chi2_contingency([[94, 2], [2, 2]], correction=False, lambda_="log-likelihood").pvalue
+    assert backtest.christoffersen(exceeded) == pytest.approx(expected)

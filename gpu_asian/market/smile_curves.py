@@ -36,6 +36,13 @@ def wing_fade(log_moneyness: float, vol: float, outward_slope: float, expiry: fl
     return max(distance / hypot(1.0, outward_slope * distance / most_change), _SHORTEST_FADE)
 
 
+def wing_fades(log_moneyness: Floats, vols: Floats, outward_slopes: Floats, expiries: Floats) -> Floats:
+    """`wing_fade` of many wings, whose volatilities are above zero."""
+    distances = np.hypot(log_moneyness, vols * np.sqrt(expiries))
+    most_changes = vols * np.where(outward_slopes > 0, _MOST_RISE, _MOST_FALL)
+    return np.maximum(distances / np.hypot(1.0, outward_slopes * distances / most_changes), _SHORTEST_FADE)
+
+
 def _pieces_of(logs: Sequence[float], vols: Sequence[float], expiry: float) -> list[list[float]]:
     """For the left wing, each gap and the right wing: `Piece`'s fields, and what the check needs."""
     widths, slopes, squares, cubes, fourths, fifths = steadied_spline(logs, vols)

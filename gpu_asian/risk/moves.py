@@ -1,12 +1,15 @@
 """Moves of a market as a request gives them, by underlying and by contract."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import repeat
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, Tag, model_validator
 
 from gpu_asian.base.arrays import Floats
+from gpu_asian.base.budgets import Cost, charge
+from gpu_asian.base.pauses import pause
 from gpu_asian.base.validation import shown
 from gpu_asian.base.values import Month, Number, Text, Value, Whole, changed, either
 from gpu_asian.dynamics.registry import dynamics_of
@@ -123,21 +126,24 @@ def within_contracts(
 
 def _table(market: Market, moves: Sequence[Move], part: str, name: str, warnings: list[str]) -> Floats:
     """(moves, quotes or 1) of one of a move's three parts."""
+    pause()
     changes = [getattr(move, part).get(name, 0.0) for move in moves]
     by_contract = {move_id: change for move_id, change in enumerate(changes) if isinstance(change, dict)}
     if not by_contract:
+        charge(Cost(), kept_bytes=8 * len(moves))
         return np.array(changes)[:, None]
     first_field = f"moves[{min(by_contract)}].{part}.{name}"
     contracts = _price_contracts(market, first_field, name)
     quoted = _vol_contracts(market, first_field, name) if part == "vols" else contracts
     known = {*contracts, *quoted}
+    charge(Cost(), kept_bytes=8 * len(moves) * len(quoted))
     table = np.empty((len(moves), len(quoted)))
     named = set[str]()
     for move_id, change in enumerate(changes):
         if move_id in by_contract:
             _require_listed(f"moves[{move_id}].{part}.{name}", name, change, known)
             named.update(change)
-            table[move_id] = [change.get(month, 0.0) for month in quoted]
+            table[move_id] = list(map(change.get, quoted, repeat(0.0)))
         else:
             table[move_id] = change
     unquoted = sorted(named.difference(quoted))

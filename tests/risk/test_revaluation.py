@@ -14,6 +14,7 @@ from released import markets
 from released.markets import CONTRACTS, MODELS, black, smiles_by_contract, wti
 from support.markov import smiling
 
+SLOW_MODELS = "square root jumps", "heston"
 FLAT = MODELS["flat"]
 SMILE = black(smiles_by_contract(0.36, moneyness=[0.5, 0.75, 1.0, 1.3, 1.8]))
 BY_STRIKE = black(smiles_by_contract(0.36, strikes=[40, 60, 78, 100, 140]))
@@ -87,7 +88,9 @@ def assert_same(together, alone, tolerance=1e-9):
     np.testing.assert_allclose(together, alone, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("square root jumps", "heston")])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if name in SLOW_MODELS else []) for name in MODELS]
+)
 def test_every_model_agrees_with_one_market_at_a_time(name, monkeypatch):
     together, alone, built = both_ways(wti(MODELS[name]), BOOK, random_moves(count=3), monkeypatch)
     assert_same(together, alone)
@@ -101,6 +104,13 @@ def test_volatilities_by_contract_move_in_the_same_launch(model, sticky, days, m
     trades = [*BOOK, option("2025-10", 30.0), option("2025-10", 170.0)]  # in the wings
     moves = random_moves(vols=0.01, days=days)
     together, alone, built = both_ways(wti(model), trades, moves, monkeypatch, sticky)
+    assert_same(together, alone)
+    assert not built
+
+
+def test_a_model_with_jumps_shares_a_launch(monkeypatch):
+    model = {"kind": "merton", "vol": 0.25, "intensity": 2.0, "jump_mean": -0.05, "jump_vol": 0.1}
+    together, alone, built = both_ways(wti(model), BOOK[:2], random_moves(count=2), monkeypatch)
     assert_same(together, alone)
     assert not built
 

@@ -92,6 +92,15 @@ def test_what_is_paid_on_the_way_counts_as_cash():
     assert result.changes == pytest.approx([mean - 77 - before, -before], abs=1e-10)
 
 
+def test_a_barrier_sees_the_days_that_pass():
+    """The fixing that knocks it out is in January, which alone is moved."""
+    barrier = option("Q1-25", kind="barrier", barrier={"level": 84, "direction": "up", "effect": "out"})
+    moves = [{"prices": {"CL": {"2025-02": 8.0}}, "days": 9}]
+    result = risk([barrier], moves=moves, method={"kind": "monte_carlo", "paths": 2048})
+    assert result.value > 0.1
+    assert result.changes == pytest.approx([-result.value])
+
+
 def test_a_trade_in_years_cannot_age():
     result = risk([*BOOK, option("", average={"times": [0.5]}, id="years")], moves=[{"days": 1}])
     assert result.results[-1].failure.code == "not_dated"

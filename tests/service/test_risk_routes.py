@@ -57,3 +57,10 @@ def test_a_premium_out_of_bounds_fails_that_trade_alone(client):
 def test_a_bad_request_names_its_field(client, path, body, field):
     answer = client.post(f"/v1{path}", json=body)
     assert problem(answer, 422, answer.json()["code"])["field"] == field
+
+
+def test_every_move_counts_towards_the_limit_on_work(client):
+    request = example("/value-at-risk") | {"method": {"kind": "monte_carlo", "paths": 2**20}}
+    assert client.post("/v1/value-at-risk", json=request).status_code == 200
+    answer = client.post("/v1/value-at-risk", json=request | {"moves": [{"prices": {"CL": 1}}] * 50_000})
+    assert "steps of work" in problem(answer, 422, "limit_exceeded")["detail"]

@@ -18,7 +18,7 @@ from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.moves import UnderlyingMoves
 from gpu_asian.market.quotes import Quotes
-from gpu_asian.market.smile_curves import SmileCurves, least_margins, piece_table, wing_fade
+from gpu_asian.market.smile_curves import SmileCurves, least_margins, piece_table, wing_fades
 from gpu_asian.market.smile_density import SAFE_MARGIN
 from gpu_asian.market.smiles import Smiles
 from gpu_asian.models.surface import Smile, Surface
@@ -94,7 +94,7 @@ class BlackAcross(Across):
         moved[[_LEVEL, _LEAST_VOL]] += vol_moves.repeat(piece_counts, axis=1)
         for wings, outwards in ((offsets[:-1], -1.0), (offsets[1:] - 1, 1.0)):
             wing = moved[:, :, wings]
-            fades = np.vectorize(wing_fade)(wing[_KNOT], wing[_LEVEL], outwards * wing[_SLOPE], wing[_EXPIRY])
+            fades = wing_fades(wing[_KNOT], wing[_LEVEL], outwards * wing[_SLOPE], wing[_EXPIRY])
             moved[_FADE][:, wings] = fades
             moved[_SPAN][:, wings] = outwards * WING_REACH * fades
         pieces = moved.reshape(len(table), -1)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_asian.base.arrays import Days, Flags, Floats, Ints, places_of
+from gpu_asian.base.budgets import Cost, charge
 from gpu_asian.base.pauses import pause
 from gpu_asian.base.values import valuation_date_needed
 from gpu_asian.contracts.calendars import WEEKDAYS
@@ -77,7 +78,9 @@ class _Curves:
         nearbys = series[is_open] if history.nearbys else series[is_open] - self._fronts[day_ids] + 1
         live = (nearbys >= 1) & (nearbys <= _MOST_NEARBYS)
         # The first column and the last have no price.
-        self._prices = np.full((len(self.days), nearbys[live].max(initial=0) + 2), np.nan)
+        width = int(nearbys[live].max(initial=0)) + 2
+        charge(Cost(), kept_bytes=16 * len(self.days) * width)  # with its returns
+        self._prices = np.full((len(self.days), width), np.nan)
         self._prices[day_ids[live], nearbys[live]] = prices[is_open][live]
 
     def returns(self, starts: Days, ends: Days, *, relative: bool) -> Floats:
@@ -130,6 +133,7 @@ class _Curves:
     def along_todays_curve(self, returns: Floats) -> Floats:
         """(moves, quotes) linear between the nearbys that have a return, and flat beyond them."""
         nearbys = self._todays_nearbys()
+        charge(Cost(), kept_bytes=8 * len(returns) * len(nearbys))
         table = np.empty((len(returns), len(nearbys)))
         for move_id, own in enumerate(returns):
             known = places_of(~np.isnan(own))
