@@ -2,7 +2,8 @@
 
 import numpy as np
 from scipy import integrate
-from scipy.special import chndtr, ive, ndtr
+from scipy.special import ive, ndtr
+from scipy.stats import ncx2
 
 
 def bell(z):
@@ -17,7 +18,7 @@ def black_call(forward, strike, variance):
 def square_root_call(forward, strike, variance):
     """On one fixing, where dS = sqrt(S) dW runs for `variance`: Schroder's (1989) formula."""
     x, y = 4 * forward / variance, 4 * strike / variance
-    return forward * (1 - chndtr(y, 4, x)) - strike * chndtr(x, 2, y)
+    return forward * (1 - ncx2.cdf(y, 4, x)) - strike * ncx2.cdf(x, 2, y)
 
 
 def square_root_two_fixings_put(weights, variances, strike):

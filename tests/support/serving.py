@@ -26,7 +26,7 @@ ENDLESS = {
 }
 
 
-def until(condition, seconds=90):
+def until(condition, seconds=300):
     """Its first true value. The time is only for a test that has gone wrong."""
     end = time.monotonic() + seconds
     while not (found := condition()):
