@@ -46,7 +46,7 @@ _SAMPLED_JOBS = 3  # of each kind, in one request
 _MOVES = 250
 _STEPS = 256
 _JUMPS = {"intensity": 1.0, "jump_mean": -0.05, "jump_vol": 0.1}
-_GREEKS = ["delta", "vega"]
+_GREEKS = ["delta_by_contract", "vega_by_expiry"]
 
 
 @dataclass
@@ -198,11 +198,11 @@ def requests(black: Request, markov: Request) -> dict[str, Callable[[], object]]
         "Book of 10,000, smiles": partial(gpu_asian.price, book(black)),
         "Book of 10,000, Markov-functional": partial(gpu_asian.price, book(markov)),
         "TARN of a year, Markov-functional": partial(gpu_asian.price, {"market": markov, "trades": [tarn]}),
-        "Desk book of 300 with Greeks, square root": partial(
+        "Desk book of 300 with buckets, square root": partial(
             gpu_asian.price, desk(flat("square_root")) | {"greeks": _GREEKS}
         ),
-        "Desk book of 300 with Greeks, smiles": partial(gpu_asian.price, desk(black) | {"greeks": _GREEKS}),
-        "Desk book of 300 with Greeks, Markov-functional": partial(
+        "Desk book of 300 with buckets, smiles": partial(gpu_asian.price, desk(black) | {"greeks": _GREEKS}),
+        "Desk book of 300 with buckets, Markov-functional": partial(
             gpu_asian.price, desk(markov) | {"greeks": _GREEKS}
         ),
         f"Value at risk of the desk book, {_MOVES} moves, smiles": partial(

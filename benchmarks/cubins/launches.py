@@ -37,7 +37,7 @@ class _Array(np.ndarray[Any, Any]):
 def _cupy(notes: Notes) -> Any:
     def kernel(name: str) -> Any:
         def launch(grid: object, block: tuple[int], args: Any, *, shared_mem: int = 0) -> None:
-            if name == "ga::condition":  # it is launched again until its spans are empty
+            if name in ("ga::condition", "ga::condition_gradient"):  # launched again until no cell is left
                 starts, ends = args[-4:-2]
                 starts[:] = ends
             notes.launches[name] = max(Launch(block[0], shared_mem), notes.launches.get(name, Launch(0, 0)))
