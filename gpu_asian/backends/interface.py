@@ -36,6 +36,7 @@ RULE_SUMS_CALL, RULE_DIRECTION, RULE_NODES, RULE_SIZE = 0, 1, 2, 12  # `RuleEntr
 CARD_MOST_TERMS = 512  # in a row that a card conditions
 MAPPED_NODES = 64  # kNodes in mapped_sums.h
 _WEIGHT_LANES = 40  # kWeightLanes in mapped_gradient.h
+_CROSSINGS = 128 * 14  # the numbers in its kKeptCrossings
 LOGNORMAL_TERM, NORMAL_TERM = -1, -2  # in place of a term's map
 
 
@@ -324,8 +325,8 @@ class MappedJob:
         centres: (rows, points, width)
         row_cells: (rows + 1,) offsets into `strikes`.
         strikes, signs: (cells,) a sign is 1 for a call and -1 for a put.
-        row_maps: (rows, slots) lines of `weights`, or -1 for none. With these the job is for the options'
-            derivatives: by a constant added to the sum, and then by each of the map's 33 steps.
+        row_maps: (rows, slots) lines of `weights`, or after the first, -1 for none. With these the job is
+            for the options' derivatives: by a constant added to the sum, and then by the map's 33 steps.
     """
 
     amounts: Floats
@@ -381,14 +382,16 @@ class MappedJob:
         for_values = 12 * MAPPED_NODES + 16 + 96 * width
         if self.row_maps is None:
             return for_values
-        return for_values + MAPPED_NODES * (3 + 7 * _WEIGHT_LANES + 3 * width) + 2 * _WEIGHT_LANES
+        return (
+            for_values + MAPPED_NODES * (3 + 7 * _WEIGHT_LANES + 3 * width) + 2 * _WEIGHT_LANES + _CROSSINGS
+        )
 
     def work(self) -> Ints:
         """(rows * points + 1,) roughly the cost of the units before each, in float32 Black steps."""
         cells = counts_of(self.row_cells)
         work = mapped_work(self.counts, cells)
         if self.row_maps is not None:
-            work += 1500 * self.counts + self.row_maps.shape[1] * (3000 + 300 * cells)
+            work += 1500 * self.counts + self.row_maps.shape[1] * (3000 + 200 * cells)
         return offsets_of(work.repeat(self.centres.shape[1]))
 
 

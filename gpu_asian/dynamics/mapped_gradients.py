@@ -43,16 +43,20 @@ def _by_weight(
     """As `found`, `by_floor` and `by_map_weight` in `StackGradient`, but in price units."""
     cells, rows, payoffs = options
     piece = at_the_money.scaled.piece(cells, rows, payoffs)
-    by_floor, found = exercised(payoffs.select(cells), piece.means)
-    by_weight = np.zeros((len(rows), *slots.by_mean.shape[1:]))
     decided, undecided = places_of(~piece.undecided), places_of(piece.undecided)
-    by_weight[decided] = by_floor[decided, None, None] * slots.by_mean[rows[decided]]
-    found[undecided] = False
     own = None if piece.rows is None else differentiate(piece.rows, cells[undecided], False)
-    if own is not None and own.by_map_weight is not None:
-        found[undecided] = own.found
-        by_floor[undecided] = own.by_floor
-        by_weight[undecided, : own.by_map_weight.shape[1]] = own.by_map_weight
+    shape = len(rows), *slots.by_mean.shape[1:]
+    if own and own.by_map_weight is not None and own.by_map_weight.shape == shape:
+        found, by_floor, by_weight = own.found, own.by_floor, own.by_map_weight
+    else:
+        by_floor, found = exercised(payoffs.select(cells), piece.means)
+        by_weight = np.zeros(shape)
+        by_weight[decided] = by_floor[decided, None, None] * slots.by_mean[rows[decided]]
+        found[undecided] = False
+        if own and own.by_map_weight is not None:
+            found[undecided] = own.found
+            by_floor[undecided] = own.by_floor
+            by_weight[undecided, : own.by_map_weight.shape[1]] = own.by_map_weight
     by_weight *= piece.scales[:, None, None]
     return found, by_floor, by_weight
 

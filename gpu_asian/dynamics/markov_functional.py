@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -228,6 +228,10 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
         }
 
     def vol_quotes(self) -> list[VolQuote]:
+        return self._quotes
+
+    @cached_property
+    def _quotes(self) -> list[VolQuote]:
         if self.model.vol is not None:
             return black_quotes(self.model.vol)
         return [
@@ -242,6 +246,10 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
         return self.with_vol_moves(np.repeat(changes, len(PILLAR_DELTAS)))
 
     def vol_points(self) -> list[VolPoint]:
+        return self._points
+
+    @cached_property
+    def _points(self) -> list[VolPoint]:
         if self.model.vol is not None:
             return black_points(self.model.vol, f"{self.field}.model.vol", self.forward, self.today)
         return [

@@ -13,9 +13,10 @@ from gpu_asian.dynamics.markov_maps import MarkovMaps, distinct_maps
 from gpu_asian.dynamics.markov_smiles import LentSlopes
 from gpu_asian.market.futures import ForwardCurve
 from gpu_asian.market.quotes import Quotes
-from gpu_asian.methods.markov.maps import KNOTS, weight_slopes
+from gpu_asian.methods.markov.maps import weight_slopes
 
 _MAPS_AT_ONCE = 128
+_FIRST_RUN = slice(0, _MAPS_AT_ONCE)  # its slopes are kept, as it is usually the only one
 
 
 class MapEntries(NamedTuple):
@@ -59,22 +60,16 @@ class MapGradient(ModelGradient):
         live_slots = np.flatnonzero(used[map_of_slot])
         self._slots = live_slots[map_of_slot[live_slots].argsort(kind="stable")]
         self._offsets = offsets_of(counts[used]).tolist()
-        self._log_vols = np.empty((0, len(KNOTS)))
-        if self._slots.size:
-            self._log_vols = maps.log_vols(self._months, self._maturities)
-        self._by_log_vol = self._through_weights(entries.by_weight.reshape(len(map_of_slot), -1)[self._slots])
+        self._by_weight = entries.by_weight.reshape(len(map_of_slot), -1)[self._slots]
+        self._directions: dict[bytes, Entries] = {}
         self.reaches_vols = maps.black is None or maps.black.differentiable
 
-    def _through_weights(self, by_weight: Floats) -> Floats:
-        """(slots, 33) in the order of the maps."""
-        by_log_vol = np.empty((len(by_weight), len(KNOTS)))
-        for first in range(0, len(self._months), _MAPS_AT_ONCE):
-            run = slice(first, first + _MAPS_AT_ONCE)
-            slopes = weight_slopes(self._log_vols[run], self._maturities[run], self._maps.shift)
-            for number, own in enumerate(slopes, first):
-                slots = slice(self._offsets[number], self._offsets[number + 1])
-                by_log_vol[slots] = by_weight[slots] @ own.T
-        return by_log_vol
+    @cached_property
+    def _log_vols(self) -> Floats:
+        return self._maps.log_vols(self._months, self._maturities)
+
+    def _weight_slopes(self, run: slice) -> Floats:
+        return weight_slopes(self._log_vols[run], self._maturities[run], self._maps.shift)
 
     @cached_property
     def _refit_slopes(self) -> Floats:
@@ -89,22 +84,34 @@ class MapGradient(ModelGradient):
         return LentSlopes(loans.smiles, lambda run: shares[run] * by_pillar[run])
 
     @cached_property
+    def _first_weight_slopes(self) -> Floats:
+        return self._weight_slopes(_FIRST_RUN)
+
+    @cached_property
+    def _first_by_point(self) -> Floats:
+        return self._lent.by_quote(_FIRST_RUN)
+
+    def _by_point(self, run: slice) -> Floats:
+        return self._first_by_point if run == _FIRST_RUN else self._lent.by_quote(run)
+
+    @cached_property
     def _points(self) -> Ints:
         """(maps, lenders, width) among the `vol_points`. A source's last stands for the padding."""
         offsets, sources = offsets_of(self._sizes()), self._lent.sources[:, :, None]
-        width = self._lent.by_quote(slice(0, 1)).shape[2]
+        width = self._first_by_point.shape[2]
         return np.minimum(offsets[sources] + np.arange(width), offsets[sources + 1] - 1)
 
     def _entries(self, columns: Ints, moves_of: Callable[[slice], Floats]) -> Entries:
         """From each map's (maps, any) columns, and how its log volatilities move with each."""
-        values = np.empty((len(self._slots), columns.shape[1]))
+        by_slot = np.zeros((len(self._map_of_slot), columns.shape[1]))
         for first in range(0, len(columns), _MAPS_AT_ONCE):
             pause()
-            for number, moves in enumerate(moves_of(slice(first, first + _MAPS_AT_ONCE)), first):
+            run = slice(first, first + _MAPS_AT_ONCE)
+            slopes = self._first_weight_slopes if run == _FIRST_RUN else self._weight_slopes(run)
+            weight_moves = moves_of(run).reshape(len(slopes), columns.shape[1], -1) @ slopes
+            for number, moves in enumerate(weight_moves.swapaxes(1, 2), first):
                 slots = slice(self._offsets[number], self._offsets[number + 1])
-                values[slots] = self._by_log_vol[slots] @ moves.reshape(columns.shape[1], -1).T
-        by_slot = np.zeros((len(self._map_of_slot), columns.shape[1]))
-        by_slot[self._slots] = values
+                by_slot[self._slots[slots]] = self._by_weight[slots] @ moves
         cells = self._shape[0]
         return Entries(columns[self._map_of_slot].reshape(cells, -1), by_slot.reshape(cells, -1))
 
@@ -126,10 +133,15 @@ class MapGradient(ModelGradient):
     def along(self, quotes: Quotes, direction: Floats) -> Entries:
         if not self._slots.size:
             return self._nothing()
-        moves = direction[self._points][:, :, None]
-        return self._entries(self._lent.sources, lambda run: moves[run] @ self._lent.by_quote(run))
+        key = direction.tobytes()  # vega and its buckets share one
+        if key not in self._directions:
+            moves = direction[self._points][:, :, None]
+            self._directions[key] = self._entries(
+                self._lent.sources, lambda run: moves[run] @ self._by_point(run)
+            )
+        return self._directions[key]
 
     def by_quote(self, quotes: Quotes) -> Entries:
         if not self._slots.size:
             return self._nothing()
-        return self._entries(self._points.reshape(len(self._points), -1), self._lent.by_quote)
+        return self._entries(self._points.reshape(len(self._points), -1), self._by_point)

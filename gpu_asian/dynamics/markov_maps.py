@@ -67,6 +67,7 @@ class MarkovMaps:
         self.shift = default_shift if model.shift is None else model.shift
         self.noise = Noise(model.mean_reversion, model.long_vol_ratio)
         self.black: BlackSmiles | None = None
+        self._unmoved: dict[tuple[bytes, float], Floats] = {}
         self._read: dict[bytes, MapSmiles] = {}
         if model.vol is not None:
             self.black = BlackSmiles(
@@ -84,6 +85,16 @@ class MarkovMaps:
 
     def log_vols(self, months: Ints, maturities: Floats, elapsed: float = 0.0) -> Floats:
         """(maps, 33) for maturities above zero. Stored ones are as they were `elapsed` years ago."""
+        key = months.tobytes() + maturities.tobytes(), elapsed  # each Greek asks for the same maps
+        log_vols = self._unmoved.get(key)
+        if log_vols is None:
+            if len(self._unmoved) > _MOST_KEPT:
+                self._unmoved.clear()
+            log_vols = self._made(months, maturities, elapsed)
+            self._unmoved[key] = log_vols
+        return log_vols
+
+    def _made(self, months: Ints, maturities: Floats, elapsed: float) -> Floats:
         if self.black:
             return self.black.log_vols(months, maturities)
         return self._from_tables(self._stored[2][None], months, maturities, elapsed)

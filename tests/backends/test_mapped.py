@@ -100,6 +100,14 @@ def test_the_gradient_is_that_of_the_values(engine):
         )
 
 
+def test_a_rows_gradient_ignores_how_many_strikes_it_has(engine):
+    """The kernel keeps only so many crossings from one map to the next."""
+    job = replace(random_job((5,), (150,)), maps=np.array([[0, 1, 0, 2, 1]]), row_maps=np.array([[0, 1, 2]]))
+    last = np.arange(150) >= 120
+    alone = engine.condition_mapped(job.select(np.ones(1, bool), last))
+    np.testing.assert_allclose(engine.condition_mapped(job)[:, last], alone, rtol=1e-12, atol=1e-300)
+
+
 def test_a_sum_that_turns_back_is_paid_on_both_sides(engine):
     """cosh(u / 2) is above 1.2 in each tail."""
     job = replace(

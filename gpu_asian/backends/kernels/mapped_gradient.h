@@ -12,6 +12,7 @@ namespace ga::by_weights {
 constexpr int kWeights = kKnots + 1;
 constexpr int kWeightLanes = 40;  // whole vectors
 constexpr int kVarianceNodes = 6;
+constexpr int kKeptCrossings = 128;  // of a row, for its later maps. Any more are found again
 
 // A node has these for each weight: the derivatives of the mean's first three by u, of the variance, and of the
 // values of the three curves.
@@ -131,9 +132,13 @@ GA_FN double variance_share(int node, int offset, double t) {
   return product * (1 / scale);
 }
 
-// Adds the derivatives of what `at_crossing` gains to a line of `kWeights` results.
-GA_FN void add_crossing(const double* arrays, const double* normals, const double* table, int node, double strike,
-                        bool call, double* line) {
+// The derivatives of what `at_crossing` gains, by the arrays at the two ends and by the nearest variances.
+struct CrossingSlopes {
+  double by_option[2], by_mean[2], by_slope[2], by_bend[2], by_variance[kVarianceNodes];
+};
+
+GA_FN void find_slopes(const double* arrays, const double* normals, int node, double strike, bool call,
+                       CrossingSlopes& slopes) {
   constexpr double kStep = 1e-4;
   const double *means = arrays + kMeanCurve * kNodes + node, *variances = arrays + kVariances * kNodes;
   const Quintic mean = Quintic::from(means);
@@ -163,30 +168,50 @@ GA_FN void add_crossing(const double* arrays, const double* normals, const doubl
     const double chance = call ? -normal[kChancesAbove * kNodes] : normal[kChancesBelow * kNodes];
     const double by_value = direction * chance + by_mean;
     const double lean = kNodeGap * direction * normal[kDensities * kNodes] * shares.in_value[2];
-    const double of_option = direction * shares.in_value[0];
-    const double of_mean = by_mean * shares.in_value[0] + by_slope * shares.in_slope[0];
-    const double of_slope = kNodeGap * (by_value * shares.in_value[1] + by_slope * shares.in_slope[1] + lean);
-    const double of_bend = kNodeGap * kNodeGap * (by_value * shares.in_value[2] + by_slope * shares.in_slope[2]);
-    GA_ACROSS_TEAM(weight, kWeights) {
-      const double* at_node = table + (node + end) * kNodeStride + weight;
-      store(line + weight, load(line + weight) + of_option * entry(at_node, call ? kCalls : kPuts) +
-                               of_mean * entry(at_node, kMeans) + of_slope * entry(at_node, kSlopes) +
-                               of_bend * entry(at_node, kBends));
-    }
+    slopes.by_option[end] = direction * shares.in_value[0];
+    slopes.by_mean[end] = by_mean * shares.in_value[0] + by_slope * shares.in_slope[0];
+    slopes.by_slope[end] = kNodeGap * (by_value * shares.in_value[1] + by_slope * shares.in_slope[1] + lean);
+    slopes.by_bend[end] = kNodeGap * kNodeGap * (by_value * shares.in_value[2] + by_slope * shares.in_slope[2]);
   }
   GA_UNROLL
-  for (int offset = -2; offset < kVarianceNodes - 2; ++offset) {
-    if (node + offset < 0 || node + offset >= kNodes) continue;
-    const double of_variance = by_variance * variance_share(node, offset, t);
-    GA_ACROSS_TEAM(weight, kWeights) {
-      const double* at_node = table + (node + offset) * kNodeStride + weight;
-      store(line + weight, load(line + weight) + of_variance * entry(at_node, kWeightVariances));
-    }
-  }
+  for (int near = 0; near < kVarianceNodes; ++near)
+    slopes.by_variance[near] = by_variance * variance_share(node, near - 2, t);
 }
 
-// Fills one row's results at one point, for the maps that its line of `row_maps` lists. `space` holds
-// `MappedJob.space()` numbers.
+// For a vector of weights.
+GA_FN F64 crossing_gain(const double* table, int node, bool call, const CrossingSlopes& slopes) {
+  F64 of_curves{}, of_variance{};
+  GA_UNROLL
+  for (int end = 0; end < 2; ++end) {
+    const double* at_node = table + (node + end) * kNodeStride;
+    of_curves += slopes.by_option[end] * entry(at_node, call ? kCalls : kPuts) +
+                 slopes.by_mean[end] * entry(at_node, kMeans) + slopes.by_slope[end] * entry(at_node, kSlopes) +
+                 slopes.by_bend[end] * entry(at_node, kBends);
+  }
+  GA_UNROLL
+  for (int near = 0; near < kVarianceNodes; ++near) {
+    const int other = node + near - 2;
+    if (other >= 0 && other < kNodes)
+      of_variance += slopes.by_variance[near] * entry(table + other * kNodeStride, kWeightVariances);
+  }
+  return of_curves + of_variance;
+}
+
+// The first node from this one on after which the mean crosses a strike, or else the last node.
+GA_FN int next_crossing(const double* means, bool rising, int node, double strike) {
+  if (rising && node > 0) return kNodes - 1;
+  if (rising) {
+    GA_UNROLL
+    for (int step = kNodes / 2; step > 0; step /= 2) node += means[node + step] > strike ? 0 : step;
+    return means[0] > strike ? kNodes - 1 : node;
+  }
+  GA_ROLLED
+  while (node < kNodes - 1 && (means[node] > strike) == (means[node + 1] > strike)) ++node;
+  return node;
+}
+
+// Fills one row's results at one point, for the maps that its line of `row_maps` lists. The first is no padding.
+// `space` holds `MappedJob.space()` numbers.
 GA_FN void differentiate_row(const MappedJob& job, const i64* row_maps, i64 slots, i64 row_number, i64 point,
                              double* space) {
   const MappedRow row = row_at(job, row_number, point);
@@ -195,7 +220,8 @@ GA_FN void differentiate_row(const MappedJob& job, const i64* row_maps, i64 slot
   double* const line = weight_means + kWeightLanes;
   double* const table = line + kWeightLanes;
   double* const by_term = table + kNodes * kNodeStride;
-  double* const arrays = by_term + 3 * kNodes * job.width;
+  CrossingSlopes* const kept = (CrossingSlopes*)(by_term + 3 * kNodes * job.width);
+  double* const arrays = (double*)(kept + kKeptCrossings);
   GA_ACROSS_TEAM(node, kNodes) {
     const F64 u = kNodeGap * (lane_numbers<F64>() + (double)(node - kCentreNode));
     store(normals + kDensities * kNodes + node, bell(u) / kRootTwoPi);
@@ -205,6 +231,9 @@ GA_FN void differentiate_row(const MappedJob& job, const i64* row_maps, i64 slot
   tabulate_row(row, row.mean(), arrays, by_term);
 
   const double* means = arrays + kMeanCurve * kNodes;
+  bool rising = true;
+  GA_ROLLED
+  for (int node = 0; node < kNodes - 1; ++node) rising &= means[node] <= means[node + 1];
   GA_ROLLED
   for (i64 slot = 0; slot < slots; ++slot) {
     const i64 map = row_maps[row_number * slots + slot];
@@ -212,6 +241,7 @@ GA_FN void differentiate_row(const MappedJob& job, const i64* row_maps, i64 slot
       GA_ACROSS_TEAM(weight, kWeights)
         tabulate_weights(row, map, weight, by_term, normals, table + weight, weight_means + weight);
     }
+    int crossings = 0;
     GA_ROLLED
     for (i64 cell = job.row_cells[row_number]; cell < job.row_cells[row_number + 1]; ++cell) {
       const double strike = job.strikes[cell], sign = job.signs[cell];
@@ -219,11 +249,21 @@ GA_FN void differentiate_row(const MappedJob& job, const i64* row_maps, i64 slot
       const double far_share = (exercised ? sign : 0.0) + 0.0 * means[kCentreNode];  // a NaN stays a NaN
       GA_ACROSS_TEAM(weight, kWeights) store(line + weight, map < 0 ? F64{} : far_share * load(weight_means + weight));
       GA_ROLLED
-      for (int node = 0; map >= 0 && node < kNodes - 1; ++node)
-        if ((means[node] > strike) != (means[node + 1] > strike))
-          add_crossing(arrays, normals, table, node, strike, call, line);
+      for (int node = next_crossing(means, rising, 0, strike); map >= 0 && node < kNodes - 1;
+           node = next_crossing(means, rising, node + 1, strike)) {
+        const bool has_place = crossings < kKeptCrossings - 1;
+        CrossingSlopes& slopes = kept[has_place ? crossings++ : kKeptCrossings - 1];
+        if (slot == 0 || !has_place) {
+          team_meet();  // no thread is still reading the last place
+          if (team_rank() == 0) find_slopes(arrays, normals, node, strike, call, slopes);
+          team_meet();
+        }
+        GA_ACROSS_TEAM(weight, kWeights)
+          store(line + weight, load(line + weight) + crossing_gain(table + weight, node, call, slopes));
+      }
       double* const results = job.results + ((point * job.row_cells[job.rows] + cell) * slots + slot) * kWeights;
-      GA_ACROSS_TEAM(weight, kWeights) store_first(results + weight, load(line + weight), kWeights - weight);
+      GA_ROLLED
+      for (int weight = team_rank(); weight < kWeights; weight += kTeamThreads) results[weight] = line[weight];
     }
   }
   team_meet();  // the next row overwrites the arrays

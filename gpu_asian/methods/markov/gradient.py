@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats, Ints, any_of, row_totals, rows_of
+from gpu_asian.base.arrays import Floats, Ints, any_of, places_of, row_totals, rows_of
 from gpu_asian.methods.european import normal_cdf
 from gpu_asian.methods.gradients import StackGradient
 from gpu_asian.methods.interface import Run
@@ -60,18 +60,23 @@ def gradient_of_mapped_sums(stack: Stack, run: Run, setup: MappedRules) -> Stack
     options = MappedOptions(stack.rows, stack.row_cells, stack.strikes)
     slots, cell_rows = Slots.of(stack.rows), rows_of(stack.row_cells)
     signs = options.signs()
-    by_weight = np.empty((len(signs), *slots.by_mean.shape[1:]))
+    parts = []
     for rule, own, cells in options.by_rule(setup.rules[stack.row_cells[:-1]]):
         row_maps = slots.maps[cell_rows[cells[own.row_cells[:-1]]]]
-        by_weight[cells] = mapped_integrals(own, signs[cells], [node_counts(*rule)], run, row_maps)[0]
+        parts.append((cells, mapped_integrals(own, signs[cells], [node_counts(*rule)], run, row_maps)[0]))
+    by_weight = parts[0][1]
+    if len(parts) > 1:
+        by_weight = np.empty((len(signs), *slots.by_mean.shape[1:]))
+        for cells, part in parts:
+            by_weight[cells] = part
 
     # The kernel's first entry is for a constant added to the sum. A map's counts for each of its terms.
     by_floor = by_weight[:, 0, 0].copy()
-    by_mean = slots.by_mean[cell_rows]
-    by_weight[:, :, 0] *= by_mean[:, :, 0]
+    by_weight[:, :, 0] *= slots.by_mean[cell_rows, :, 0]
     parity = stack.calls - (signs > 0).astype(np.float64)  # a call less a put is the sum less the strike
-    by_mean *= parity[:, None, None]
-    by_weight += by_mean
+    for sign in (-1.0, 1.0):
+        cells = places_of(parity == sign)
+        by_weight[cells] += (sign * slots.by_mean)[cell_rows[cells]]
     no_terms = np.empty((len(signs), 0))
     return StackGradient(
         found=np.isfinite(by_weight.reshape(len(signs), -1).sum(axis=1)),
