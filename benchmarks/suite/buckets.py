@@ -10,6 +10,7 @@ import gpu_asian
 from gpu_asian.pricing.greeks import measuring
 from suite.bench import Bench
 from suite.desk_book import desk_book
+from suite.greeks import time_greeks
 from suite.report import Row, duration, figure, judged, small
 from suite.smiles import desk_grid, one_trade, smile_market
 from suite.work import Request
@@ -74,13 +75,18 @@ def _work(market: Request) -> Iterator[tuple[str, Request]]:
 
 def run(bench: Bench) -> None:
     market = smile_market(bench)
-    for model, own_market in (
-        ("Black's smiles", market),
-        ("Markov-functional", bench.work.markov_smiles.market),
-    ):
-        for name, request in _work(own_market):
-            time_buckets(bench, f"{name}, {model}", request)
-    for name, request in _work(market):
-        time_buckets(bench, f"{name}, Black's smiles", request, by_quote=True)
+    crude = market["underlyings"]["CL"]
+    fitted = crude | {"model": {"kind": "markov_functional", "vol": crude["model"]["vol"]}}
+    markets = {
+        "Black's smiles": market,
+        "Markov-functional": bench.work.markov_smiles.market,
+        "Markov-functional on Black's smiles": market | {"underlyings": {"CL": fitted}},
+    }
+    for by_quote in (False, True):
+        for model, own_market in markets.items():
+            for name, request in _work(own_market):
+                time_buckets(bench, f"{name}, {model}", request, by_quote=by_quote)
+    for name, request in _work(markets["Markov-functional"]):
+        time_greeks(bench, f"{name}, Markov-functional", request)
     reverting = market | {"underlyings": {"CL": market["underlyings"]["CL"] | {"model": _REVERTING}}}
     time_buckets(bench, "the grid, square root with mean reversion", desk_grid(reverting))

@@ -1,14 +1,18 @@
 """Derivatives by the weights of Markov-functional maps reach the quotes as bumps and refits do."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from gpu_asian.dynamics import markov_maps
 from gpu_asian.dynamics.drivers import DriverTerms
 from gpu_asian.dynamics.markov_gradients import MapEntries
 from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.snapshot import Market
+from gpu_asian.methods.markov.kept import KeptByMap
 from support.markov import KNOTS, TWO_FACTORS, futures, futures_market, smiling
 
 MONTHS = np.array(["2024-06", "2024-08", "2024-12", "2025-06", "2026-07"], "datetime64[M]")
@@ -100,3 +104,19 @@ def test_a_forwards_slope_is_that_of_the_refit_at_fixed_strikes(form):
     floating = Quotes(quotes.market, sticky="moneyness")
     assert values_and_gradient(floating)[1].by_forward(floating) is None
     assert values_and_gradient(quotes.shifted(["X"], 1.0))[1] is None
+
+
+def test_kept_refits_change_no_bit():
+    """A map that was worked out beside others, or earlier, is the same as one that is worked out alone."""
+    dynamics = dynamics_of(quotes_of(STORED, "CL").shifted(["X"], 0.4321), "X")
+    maturities, months = dynamics.forward.futures.expiries(MONTHS), MONTHS.view(np.int64)
+
+    def weights(maps):
+        terms = DriverTerms(maturities[None, maps], maturities[None, maps], months[None, maps], None)
+        return dynamics.driver().maps(terms).weights
+
+    together = weights(slice(None))
+    for number in range(len(months)):
+        with mock.patch.object(markov_maps, "_refits", KeptByMap()):
+            np.testing.assert_array_equal(weights([number])[0], together[number])
+        np.testing.assert_array_equal(weights([number])[0], together[number])

@@ -64,6 +64,11 @@ def test_every_bucket(native, name):
     check(futures_market(X=crude(MODELS[name])), BOOK, BUCKETS)
 
 
+def test_a_first_month_whose_price_depends_on_its_factor(native):
+    trades = [trade({"period": "2024-05"}, strike) for strike in (110.0, 125.0)]
+    check(futures_market(X=crude(smiling(wings=0.8))), trades, FIRST_ORDER)
+
+
 def test_every_backend(backend):
     check(futures_market(X=crude(stored())), BOOK[2:4], FIRST_ORDER, backend=backend)
 
@@ -93,7 +98,7 @@ def test_volatilities_that_set_the_drivers_clock_take_differences_and_delta_does
     model = fitted(BY_TIME[name])
     market = futures_market(X=crude(model) if by_contract else {"forward": 80.0, "model": model})
     check(market, BOOK[5:6], ["delta", "delta_by_contract"])
-    check(market, BOOK[5:6], ["vega"], differenced=True)
+    check(market, BOOK[5:6], ["vega_by_expiry"], differenced=True)
 
 
 @pytest.mark.parametrize("product", ["CA", "C5TC", "NG"])
@@ -137,6 +142,6 @@ def test_a_quantos_mean_moves_with_the_smile(native):
 
 
 def test_what_the_gradient_does_not_reach_takes_differences(native):
-    check(MARKET, [trade(FEW_DAYS, 12.0, **against("Z"))], ["delta", "vega"], differenced=True)
+    check(MARKET, [trade(FEW_DAYS, 12.0, **against("Z"))], FIRST_ORDER, differenced=True)
     still = fitted({"contracts": {"2024-06": 0.0, "2024-07": 0.3}})
-    check(futures_market(X=crude(still)), BOOK[5:6], ["delta", "vega"], differenced=True)
+    check(futures_market(X=crude(still)), BOOK[5:6], FIRST_ORDER, differenced=True)

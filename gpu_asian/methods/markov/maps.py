@@ -21,7 +21,7 @@ KNOTS: Floats = SPACING * np.arange(-15, KNOT_COUNT - 15, dtype=np.float64)
 WIDTH_TODAY = hypot(1.0, WIDTH)
 MEANS: Floats = np.array([1.0, *(erfc(knot / WIDTH_TODAY / sqrt(2)) / 2 for knot in KNOTS)])
 """The expectation of the constant and of each step."""
-_MEAN_SLOPES = normal_density(KNOTS / WIDTH_TODAY) / WIDTH_TODAY
+MEAN_SLOPES: Floats = normal_density(KNOTS / WIDTH_TODAY) / WIDTH_TODAY
 _LEAST_VOL = 1e-12
 _WIDEST_RANGE = 300.0  # of the log of a level; far beyond any market, and short of overflow
 _FROM_KNOT_ON = np.triu(np.ones((KNOT_COUNT, KNOT_COUNT + 1)), 1)
@@ -106,5 +106,5 @@ def mapped(weights: Floats, drivers: Floats, shares: Floats | float) -> tuple[Fl
 
 def mean_slopes(weights: Floats) -> Floats:
     """(...) the expectation of G', which is the same at all times."""
-    slopes: Floats = (weights[..., 1:] * _MEAN_SLOPES).sum(axis=-1)
+    slopes: Floats = (weights[..., 1:] * MEAN_SLOPES).sum(axis=-1)
     return slopes
