@@ -99,7 +99,8 @@ class MapGradient(ModelGradient):
         """(maps, lenders, width) among the `vol_points`. A source's last stands for the padding."""
         offsets, sources = offsets_of(self._sizes()), self._lent.sources[:, :, None]
         width = self._first_by_point.shape[2]
-        return np.minimum(offsets[sources] + np.arange(width), offsets[sources + 1] - 1)
+        points: Ints = np.minimum(offsets[sources] + np.arange(width), offsets[sources + 1] - 1)
+        return points
 
     def _entries(self, columns: Ints, moves_of: Callable[[slice], Floats]) -> Entries:
         """From each map's (maps, any) columns, and how its log volatilities move with each."""

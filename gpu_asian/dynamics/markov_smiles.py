@@ -66,7 +66,7 @@ def _level_slopes(quotes: SmileQuotes, smile: int, level: float) -> Floats:
     points, expiry = quotes.points(smile), float(quotes.expiries[smile])
     logs, vols = np.array(points.logs), np.array(points.vols)
     by_delta = quotes.smiles[smile].deltas is not None
-    own_quote = (logs == 0) & (vols == level)
+    own_quote: Flags = (logs == 0) & (vols == level)
     if any_of(own_quote) and not by_delta:
         return own_quote.astype(np.float64)
     moves = _LEVEL_STEP * np.diag(vols)
@@ -276,8 +276,8 @@ class BlackSmiles:
         by_life_vol += lifts * lacks.sum(axis=1, keepdims=True)
         if self._smiles is None or loans is None:
             assert isinstance(self._vol, float)
-            sources = np.zeros((len(months), 1), dtype=np.int64)
-            return LentSlopes(sources, lambda run: by_life_vol[run, None, None] / self._vol)
+            by_vol = by_life_vol[:, None, None] / self._vol
+            return LentSlopes(np.zeros((len(months), 1), dtype=np.int64), by_vol.__getitem__)
 
         levels = self._levels(loans)
         level_shares = loans.shares + loans.trends

@@ -56,7 +56,7 @@ class _Refit(NamedTuple):
 
 def _smoothed(excesses: Floats) -> Floats:
     """From 0 to 1 as these are, with no slope at either end."""
-    shares = excesses.clip(0.0, 1.0)
+    shares: Floats = excesses.clip(0.0, 1.0)
     return shares * shares * (3 - 2 * shares)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.base.arrays import Flags, Floats, Ints, any_of, places_of, row_totals, rows_of
+from gpu_asian.base.arrays import Flags, Floats, Ints, any_in_row, any_of, places_of, row_totals, rows_of
 from gpu_asian.methods.european import normal_cdf
 from gpu_asian.methods.gradients import StackGradient
 from gpu_asian.methods.interface import Run
@@ -67,7 +67,8 @@ def _are_near(rows: StackRows, slots: Slots) -> Flags:
     times = np.where(rows.amounts != 0, rows.times, rows.times[:, :1])
     slot_counts = (slots.maps >= 0).sum(axis=1)
     near: Flags = times.min(axis=1) < _NEAR * times.max(axis=1)
-    return near & (slot_counts > 1) & (slot_counts <= _MOST_NEAR_SLOTS)
+    near &= (slot_counts > 1) & (slot_counts <= _MOST_NEAR_SLOTS)
+    return near
 
 
 def _through_factor(options: MappedOptions, row_maps: Ints, run: Run) -> Floats:
@@ -76,7 +77,7 @@ def _through_factor(options: MappedOptions, row_maps: Ints, run: Run) -> Floats:
     assert maps is not None
     [[values, _]] = mapped_integrals(options, signs, [()], run)
     by_share = np.zeros((len(signs), row_maps.shape[1]))
-    for slot in places_of((row_maps >= 0).any(axis=0))[1:].tolist():
+    for slot in places_of(any_in_row(row_maps.T >= 0))[1:].tolist():
         growths = np.where(maps.ids == row_maps[:, slot, None], 1 + _STEP, 1.0)
         # The kernel takes each amount over its mean, so only the factor sees this.
         tilted = replace(rows, amounts=rows.amounts * growths, maps=maps._replace(means=maps.means * growths))
@@ -111,7 +112,8 @@ def gradient_of_mapped_sums(stack: Stack, run: Run, setup: MappedRules) -> Stack
     by_weight[abs(by_weight[:, 0, 0]) < _LEAST_CHANCE] = 0.0
     by_floor = by_weight[:, 0, 0].copy()
     by_weight[:, :, 0] *= slots.by_mean[cell_rows, :, 0]
-    parity = stack.calls - (signs > 0).astype(np.float64)  # a call less a put is the sum less the strike
+    # A call less a put is the sum less the strike.
+    parity: Floats = stack.calls - (signs > 0).astype(np.float64)
     for sign in (-1.0, 1.0):
         cells = places_of(parity == sign)
         by_weight[cells] += (sign * slots.by_mean)[cell_rows[cells]]
