@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.base.arrays import Flags, Floats, Ints
+from gpu_asian.base.arrays import Flags, Floats, Ints, any_in_row
 from gpu_asian.curves.curve import Curve
 from gpu_asian.market.forwards import Carry, Contracts, Forward
 from gpu_asian.market.futures import FuturesCurve
@@ -35,8 +35,7 @@ class QuoteMoves(NamedTuple):
 
     def moving(self) -> Flags:
         """(moves,) whether each changes any quote."""
-        moving: Flags = self.absolute.any(axis=1) | self.relative.any(axis=1)
-        return moving
+        return any_in_row(self.absolute != 0) | any_in_row(self.relative != 0)
 
     def applied(self, quotes: Floats) -> Floats:
         """(moves, quotes)"""

@@ -179,6 +179,7 @@ def test_only_the_move_that_leaves_the_model_fails(monkeypatch):
 @pytest.mark.parametrize(
     ("sticky", "vols", "days"), [(None, 0.0, 0), (None, 0.015, 3), ("moneyness", 0.015, 0)]
 )
+@pytest.mark.slow
 def test_interpolated_markov_smiles_are_close_to_refitted_ones(sticky, vols, days, monkeypatch):
     model = smiling()
     log_vols = next(iter(model["log_vols"].values()))

@@ -292,6 +292,7 @@ def test_a_ladder_can_move_some_contracts_alone():
     assert ladder.contracts == rungs["contracts"]
 
 
+@pytest.mark.slow
 def test_the_command_reads_files_and_names_a_line_that_it_cannot(tmp_path):
     (tmp_path / "market.json").write_text(json.dumps(wti(FLAT)))
     (tmp_path / "trades.csv").write_text(

@@ -29,7 +29,8 @@ class Tail(NamedTuple):
 
     def value_at_risk(self, changes: Floats) -> Floats:
         """From (moves, ...) changes: the loss in the last of its moves."""
-        return 0.0 - changes[self.move_ids[-1]]
+        losses: Floats = 0.0 - changes[self.move_ids[-1]]
+        return losses
 
     def expected_shortfall(self, changes: Floats) -> Floats:
         """From (moves, ...) changes: the mean loss in its moves."""
