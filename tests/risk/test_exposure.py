@@ -494,6 +494,13 @@ def test_figures_do_not_depend_on_the_size_of_a_piece(monkeypatch):
         assert getattr(in_pieces, name) == pytest.approx(getattr(whole, name), rel=1e-9)
 
 
+def test_rounding_does_not_choose_the_paths_of_two_like_curves():
+    """Threads change the last bits of a matrix product, and so does this correlation."""
+    legs = [FORWARD_TRADE, FORWARD_TRADE | {"underlying": "B", "strike": 70.0}]
+    apart, nearly = (only_set(two_legs(correlation=value), legs, [0.3, 0.6]) for value in (0.0, 1e-14))
+    assert nearly.potential_exposure == pytest.approx(apart.potential_exposure, rel=1e-9)
+
+
 def test_progress_rises_to_one_and_can_stop_the_work():
     request = {"market": market(), "trades": [CALL], "horizons": [0.3, 0.75]}
     shares = []

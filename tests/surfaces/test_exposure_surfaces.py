@@ -8,8 +8,10 @@ import zipfile
 import pytest
 
 import gpu_asian
+from gpu_asian.risk.exposure.scenarios.simulation import Simulation
 from support.exposure import CALL, market
 from support.machine import EXAMPLES
+from support.serving import hosted
 
 COMMAND = "exposure counterparties.csv --curve wti_curve.csv --fixings wti_fixings.csv --vol 0.3 --paths 512"
 REQUEST = {
@@ -81,3 +83,15 @@ def test_a_bad_flag_is_named(run, flags):
     code, _, err = run(f"{COMMAND} {flags}")
     assert code == 2
     assert f"error: {flags.split()[0]}" in err
+
+
+def test_the_service_refuses_work_past_its_limit_before_any_path(monkeypatch):
+    """The JSON shows little of what a regression at many horizons costs, so the library must state it."""
+    monkeypatch.setattr(Simulation, "paths", lambda *_, **__: pytest.fail("a path was drawn"))
+    digital = REQUEST | {
+        "trades": [CALL | {"kind": "digital"}],
+        "horizons": [day / 100 for day in range(1, 99)],
+    }
+    with hosted(max_work=1e9) as client:
+        answer = client.post("/v1/exposure", json=digital)
+    assert (answer.status_code, answer.json()["code"]) == (422, "limit_exceeded")

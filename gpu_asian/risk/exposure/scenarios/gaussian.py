@@ -69,6 +69,11 @@ def _correlations(covariance: Floats, totals: Floats) -> tuple[Floats, Floats]:
     return covariance / np.outer(divisors, divisors), deviations
 
 
+def _tilts(count: int) -> Floats:
+    """Scales that part equal eigenvalues, as two like curves have, whose vectors rounding would choose."""
+    return 1 + 0.1 * np.sqrt(np.arange(count) / max(count, 1))
+
+
 def _principal(correlations: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues above zero, largest first, and their vectors, with signs that rounding cannot turn."""
     strengths, directions = np.linalg.eigh(correlations)
@@ -79,8 +84,9 @@ def _principal(correlations: Floats) -> tuple[Floats, Floats]:
 
 
 def _root(correlations: Floats) -> Floats:
-    strengths, directions = _principal(correlations)
-    root: Floats = directions * np.sqrt(strengths)
+    tilts = _tilts(len(correlations))
+    strengths, directions = _principal(correlations * np.outer(tilts, tilts))
+    root: Floats = directions * np.sqrt(strengths) / tilts[:, None]
     return root
 
 
@@ -104,9 +110,11 @@ def _loadings(correlations: Floats, owners: Ints) -> tuple[Floats, float]:
 
 def _factors(tracks: Ints, covariance: Floats) -> Factors:
     correlations, deviations = _correlations(covariance, covariance.diagonal())
-    strengths, directions = _principal(correlations)
+    tilts = _tilts(len(tracks))
+    strengths, directions = _principal(correlations * np.outer(tilts, tilts))
     if not strengths.size:
         return Factors(tracks, np.zeros((1, len(tracks))), deviations)
+    directions = directions * tilts[:, None]
     kept = places_of(strengths > _LEAST_FACTOR * strengths[0])[:_MOST_FACTORS]
     weights = (directions[:, kept] / np.sqrt(strengths[kept])).T / np.where(
         deviations > 0, deviations, np.inf
@@ -191,7 +199,7 @@ class GaussianWalk:
             for tracks, weights, _ in step.factors.values():
                 moves += list(weights @ on_normals[tracks] / 3.0 ** np.arange(len(weights))[:, None])
         if moves and self.normal_count:
-            sensitivities = np.array(moves)
+            sensitivities = np.array(moves) * _tilts(len(moves))[:, None]
             strengths, mixtures = _principal(sensitivities @ sensitivities.T)
             kept = places_of(strengths > _LEAST_FACTOR * strengths.max(initial=0.0))[:COMPONENTS]
             directions = sensitivities.T @ mixtures[:, kept] / np.sqrt(strengths[kept])
