@@ -42,7 +42,8 @@ else:
             try:
                 return super().__call__(*args, **fields)
             except ValidationError as error:
-                raise translate(error) from None
+                fault = translate(error)
+            raise fault  # as in `parse`
 
 
 class Value(BaseModel, metaclass=_ValueType):
@@ -83,7 +84,9 @@ def parse(kind: type[ValueT], given: object) -> ValueT:
     try:
         return kind.model_validate(given)
     except ValidationError as error:
-        raise translate(error) from None
+        fault = translate(error)
+    # Outside the handler it has no context. Dask pickles an error's context, and pydantic's may not unpickle.
+    raise fault
 
 
 def unchecked(kind: type[ValueT], fields: dict[str, Any]) -> ValueT:

@@ -6,6 +6,7 @@ import pickle
 import random
 
 import numpy as np
+import pydantic
 import pytest
 
 import gpu_asian
@@ -84,6 +85,7 @@ def test_a_malformed_request(path, value, field, words):
     assert (raised.value.field, raised.value.others) == (field, ())
     assert words in str(raised.value)
     assert str(pickle.loads(pickle.dumps(raised.value))) == str(raised.value)
+    assert not isinstance(raised.value.__context__, pydantic.ValidationError)  # which Dask would pickle too
 
 
 def test_one_bad_trade_does_not_stop_the_others():
