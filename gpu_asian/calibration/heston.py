@@ -19,7 +19,7 @@ _RANGES = {
 
 
 def fit_heston(targets: Targets, held: Point, exact: Exact) -> Fitted:
-    """`exact` simulates the averages, and corrects the approximation for them."""
+    """`exact` prices the averages, and corrects the approximation for them."""
     variance, quoted = targets.typical_vol**2, targets.quoted
     moneyness = quoted.moneyness()
     pricers = [

@@ -1,6 +1,7 @@
-"""The `transform` method: the square-root model's, or Geman and Yor's for a lognormal window."""
+"""The `transform` method: the square-root model's, Heston's, or Geman and Yor's for a lognormal window."""
 
 from functools import partial
+from typing import Any
 
 from gpu_asian.base.arrays import counts_of, rows_of
 from gpu_asian.base.budgets import Cost
@@ -23,9 +24,25 @@ _GEMAN_YOR_TERM_WORK = 20_000  # of Kummer's series
 _GEMAN_YOR_TERM_BYTES = 8000
 _EULER_TERM_WORK = 0.7  # at one fixing
 _USUAL_EULER_TERMS = 60
+_EXPANSION_WORK = 3e6
+_EXPANSION_ROW_WORK = 1.2e6
+_EXPANSION_FIXING_WORK = 40_000
+_EXPANSION_LONGEST_WORK = 80_000  # for each fixing of the longest row, whose loop few rows share
+_EXPANSION_CELL_WORK = 2000
+_EXPANSION_BYTES = 6e6
+_EXPANSION_FIXING_BYTES = 12_000
+
+
+def _expansion_cost(options: Options) -> Cost:
+    longest = int(counts_of(options.offsets).max())
+    work = _EXPANSION_WORK + _EXPANSION_LONGEST_WORK * longest + _EXPANSION_ROW_WORK * len(options.scales)
+    work += _EXPANSION_FIXING_WORK * len(options.times) + _EXPANSION_CELL_WORK * len(options.strikes)
+    return Cost(work, _EXPANSION_BYTES + _EXPANSION_FIXING_BYTES * longest)
 
 
 def _cost(settings: Transform, options: Options) -> Cost:
+    if options.heston:
+        return _expansion_cost(options)
     if options.windows is not None:
         series = 2 / (options.windows[rows_of(options.row_cells), 1] * options.strikes)
         series = 60 + series * (series <= LONGEST_SERIES)
@@ -39,7 +56,11 @@ def _cost(settings: Transform, options: Options) -> Cost:
     return contours.then(Cost(_EULER_TERM_WORK * terms * fixings))
 
 
-def _by_inversion(options: Options, run: Run, setup: ContourStages | None) -> Estimates:
+def _by_inversion(options: Options, run: Run, setup: Any) -> Estimates:
+    if options.heston:
+        from gpu_asian.methods.heston.expansion import value_by_expansion  # other models need not wait for it
+
+        return value_by_expansion(options, run, setup)
     if options.windows is not None:
         carries, variances = options.windows[rows_of(options.row_cells)].T
         return value_by_geman_yor(carries, variances, options.strikes)
@@ -56,6 +77,8 @@ class Inversion(Method[ContourStages]):
     has_gradient = True
 
     def applies(self, traits: Traits) -> bool:
+        if traits.process == "stochastic_variance":  # a Greek's move can leave an average with one fixing
+            return traits._replace(single=False).expanded
         return traits.even_window or (traits.process == "square_root" and not traits.geometric)
 
     def refusal(self, traits: Traits, settings: Settings) -> InputError | None:
@@ -63,6 +86,9 @@ class Inversion(Method[ContourStages]):
         field = "method.euler" if settings.euler else "method.inversion"
         if traits.even_window and (settings.euler or settings.inversion == "contour"):
             problem = "the Geman-Yor transform is inverted by an Euler sum that chooses its own terms"
+            return InputError(field, problem, "Remove this field.", "method_not_applicable")
+        if traits.process == "stochastic_variance" and (settings.euler or settings.inversion == "euler"):
+            problem = f"an Euler sum does not apply under the {traits.model} model"
             return InputError(field, problem, "Remove this field.", "method_not_applicable")
         if traits.floating and (settings.euler or settings.inversion == "euler"):
             problem = "an Euler sum does not apply to a floating strike"

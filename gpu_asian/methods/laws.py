@@ -59,7 +59,13 @@ class Traits(NamedTuple):
     @property
     def slow(self) -> bool:
         """Whether such a row takes milliseconds by any method, and at some parameters far longer."""
-        return self.process == "independent_returns"
+        return self.process == "independent_returns" or self.expanded
+
+    @property
+    def expanded(self) -> bool:
+        """Whether its transform is a series that cannot be refined, so that some markets need paths."""
+        is_average = self.one_factor and not (self.geometric or self.floating or self.single)
+        return self.process == "stochastic_variance" and is_average
 
     def describe(self) -> str:
         """For a message."""

@@ -38,6 +38,11 @@ def methods_for(traits: Traits) -> list[MethodName]:
     return [method.name for method in _BEST_FIRST if method.applies(traits)]
 
 
+def may_simulate(traits: Traits) -> bool:
+    """Whether `auto` simulates such a row, always or in ordinary markets."""
+    return traits.expanded or methods_for(traits)[0] == "monte_carlo"
+
+
 def settings_under(asked: Auto | Settings, name: str) -> Settings:
     """The settings with which a method runs, in a request that asks for these."""
     if not isinstance(asked, Auto):

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from gpu_asian.base.arrays import entries_in
+from gpu_asian.base.arrays import entries_in, places_of
 from gpu_asian.base.budgets import Cost, current_budget
 from gpu_asian.errors import InputError
 from gpu_asian.methods.interface import Run
@@ -20,6 +20,7 @@ from gpu_asian.tables.values import Batch, Setup, Values, gathered
 
 # A continuous average is valued on meshes with at least 1, 2, 4 and 8 times the cells of the coarsest.
 _SPLITS = np.array([1.0, 2.0, 4.0, 8.0])
+_TOO_ROUGH = InputError("method.tolerance", "the error is above it", "Use monte_carlo.", "not_converged")
 
 
 def _by_method(resolved: Resolved, payoffs: Payoffs, run: Run, setup: Setup | None = None) -> Values:
@@ -41,7 +42,7 @@ def _with_fallback(
     failed, sound = np.array(sorted(values.faults)), values.sound_cells()
     slower = run.part(1, 0)._replace(settings=settings_under(asked, fallback))
     again = _by_method(resolved, payoffs.select(failed), slower)
-    if fallback == "monte_carlo":
+    if fallback == "monte_carlo" and not traits.expanded:
         message = f"{method.name} cannot give a sound price here, so this one is simulated."
         again = again.with_notes({Note("simulated", "method", message): np.arange(len(failed))})
     return gathered(len(payoffs), [(sound, values.select(sound)), (failed, again)])
@@ -60,6 +61,8 @@ def value_options(resolved: Resolved, payoffs: Payoffs, run: Run) -> Values:
         share = len(cells) / len(payoffs)
         own, own_run = payoffs.select(cells), run.part(done, share)._replace(settings=settings)
         values = _by_method(resolved, own, own_run)
+        if traits.expanded and settings.kind == "transform" and run.tolerance:
+            values = values.with_fault(places_of(values.errors > run.tolerance), _TOO_ROUGH)
         if values.faults and isinstance(asked, Auto):
             values = _with_fallback(resolved, traits, own, own_run, asked, values)
         parts.append((cells, values))

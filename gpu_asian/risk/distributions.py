@@ -19,7 +19,7 @@ from gpu_asian.methods.cumulants import raw_moments, relative_errors
 from gpu_asian.methods.density import Shape, bulk_of, cdf_and_density, levels_across
 from gpu_asian.methods.laws import Law, Traits
 from gpu_asian.methods.replication import implied_cumulants
-from gpu_asian.methods.selection import settings_for
+from gpu_asian.methods.selection import settings_for, settings_under
 from gpu_asian.methods.settings import Auto, MethodName, MonteCarlo, Settings, settings_of
 from gpu_asian.plan.compiling import compile_plan
 from gpu_asian.plan.payments import Settlement
@@ -157,7 +157,16 @@ def _distribution(
     law, continuous = resolved.law, resolved.section.sums.continuous
     traits = _checked_traits(law, continuous=continuous)
     long = continuous or law.sizes[0] > 4
-    method, exact = (_differenced(asked, traits, long=long) for asked in (request.method, Auto()))
+    best: Auto | Settings = Auto()
+    if traits.expanded:  # every level takes the method that the forward does
+        trial = portfolio.value(
+            law.forwards[None], np.array([False]), backend, no_progress, whole_rows=True, method=best
+        )
+        best = MonteCarlo() if trial.values.paths.any() else best
+    chosen = request.method
+    if isinstance(chosen, Auto) and isinstance(best, MonteCarlo):
+        chosen = settings_under(chosen, best.kind)
+    method, exact = (_differenced(asked, traits, long=long) for asked in (chosen, best))
     runs: list[Values] = []
 
     def prices(strikes: Floats, calls: bool, using: Auto | Settings = exact) -> Values:
@@ -190,7 +199,8 @@ def _distribution(
     shape = _shape(law, traits, mean, variance)
     low, high = bulk_of(puts, shape)
     levels = np.array(request.levels) if request.levels else levels_across(low, high, shape, request.points)
-    step = min(shape.deviation, (high - low) / 7) / (3 if isinstance(method, MonteCarlo) else 8)
+    inexact = isinstance(method, MonteCarlo) or traits.expanded
+    step = min(shape.deviation, (high - low) / 7) / (3 if inexact else 8)
     shared = law.smiling or method.kind == "conditioning"  # where every strike is slow
     figures, errors = cdf_and_density(partial(puts, using=method), shape, levels, step, shared=shared)
     cdf, density = clipped(figures)

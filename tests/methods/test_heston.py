@@ -245,9 +245,11 @@ def test_an_infinite_variance_is_priced_or_owned_up_to():
 def test_compare_runs_what_applies():
     request = {"market": market(MILD), "trades": [trade([1.0]), trade(QUARTERS)], "method": simulation(4096)}
     european, average = gpu_asian.compare(request).results
-    assert {each.method for each in european.methods if not each.failure} == {"closed_form", "monte_carlo"}
-    assert [each.method for each in average.methods if not each.failure] == [average.auto] == ["monte_carlo"]
-    assert all("under the heston model" in each.failure.message for each in average.methods[1:])
+    both = ["transform", "monte_carlo"]
+    assert {each.method for each in european.methods if not each.failure} == {"closed_form", *both}
+    assert [each.method for each in average.methods if not each.failure] == both
+    assert average.auto == "transform"
+    assert all("under the heston model" in each.failure.message for each in average.methods[2:])
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_without_one_the_recursion_keeps_its_full_accuracy():
 
 
 def test_a_simulation_takes_it_as_a_standard_error():
-    option = trade(MONTH[::5].tolist())
+    option = trade(MONTH[::5].tolist(), 0.0, style="average_strike")
     result = priced(market(heston()), option, auto(1e-3))
     asked = priced(market(heston()), option, simulation(None, tolerance=1e-3))
     assert (result.method, result.price, result.paths) == ("monte_carlo", asked.price, asked.paths)

@@ -19,7 +19,7 @@ _AT_ONCE = 8192  # intervals times exponents
 _MOST_KEPT = 1_000_000  # of the same
 
 
-def _log_ratio(x: Complexes) -> Complexes:
+def log_ratio(x: Complexes) -> Complexes:
     """log(1 + x) / x."""
     from scipy.special import log1p  # NumPy's loses the real part of a small complex number
 
@@ -45,7 +45,7 @@ class Passage(NamedTuple):
         """
         spread = self.span * psi
         x = -(model.vol_of_vol**2) / 2 * spread
-        level = self.level + model.kappa * model.theta * spread * _log_ratio(x)
+        level = self.level + model.kappa * model.theta * spread * log_ratio(x)
         return level, self.slope + self.memory * psi / (1 + x)
 
     def then(self, model: Heston, later: "Passage") -> "Passage":
@@ -78,7 +78,7 @@ def passage_of(model: Heston, length: Floats | float, s: Complexes, share: Float
     steady = np.where(pull.real > 0, 2 * source / (pull + d), (pull - d) / square if square else 0.0)
     x = square * steady * span / 2
     divisor = np.where(pull.real >= 0, 1 + x, decay + source * span / steady)
-    ratio = _log_ratio(x)
+    ratio = log_ratio(x)
     if (cancelled := x.real <= -0.5).any():
         ratio = np.where(cancelled, np.log(divisor) / x, ratio)
     level = model.kappa * model.theta * steady * (length - span * ratio)
@@ -136,7 +136,7 @@ def tilted_sum(
     return logs, total
 
 
-def real_step(model: Heston, length: float, s: Floats, psi: Floats) -> tuple[Floats, Floats]:
+def real_step(model: Heston, length: Floats | float, s: Floats, psi: Floats) -> tuple[Floats, Floats]:
     """The level and the slope of one interval. The level is infinite where the moment has exploded."""
     passage, turn = passage_of(model, length, s + 0j), abs(_root(model, s + 0j).imag) * length / 2
     # The span changes sign at the first pole, and does not change back before the turn is pi.

@@ -253,6 +253,8 @@ class Measurer:
         first, last = extremes(self.resolved, sums.underlyings, sums.times)[:, self.rows]
         slivers = self.simulated & (last > DAY * 1.000001)
         alike = slivers | (revaluer.base.valued_by("conditioning", "pde")[self.cells] & (first > _FAR))
+        if not self.resolved.kind and any(traits.expanded for traits in self.resolved.law.traits):
+            alike |= revaluer.base.valued_by("transform")[self.cells]  # or tomorrow's might be refused
         later = self.quotes.tomorrow(self.resolved.names)
         later_factors = self.resolved.discount_factors(np.maximum(payments - DAY, 0.0), later)
         weights = np.array([-factors, later_factors])

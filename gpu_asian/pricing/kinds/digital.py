@@ -12,7 +12,7 @@ from gpu_asian.contracts.kinds import Digital
 from gpu_asian.dynamics.gradients import Gradient
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.interface import Run
-from gpu_asian.methods.selection import methods_for
+from gpu_asian.methods.selection import may_simulate
 from gpu_asian.methods.settings import Auto, MonteCarlo
 from gpu_asian.methods.simulation.monte_carlo import DEFAULT_PATH_LIMIT
 from gpu_asian.plan.layouts import Layout, Periods
@@ -67,10 +67,9 @@ class _Stencil(Replication):
 
 def _stencil(resolved: Resolved, payoffs: Payoffs, run: Run) -> _Stencil:
     law, rows = resolved.law, payoffs.rows
-    by_paths = [
-        methods_for(traits)[0] if run.settings.kind == "auto" else run.settings.kind for traits in law.traits
-    ]
-    simulated = (np.array(by_paths) == "monte_carlo")[law.trait_ids[rows]]
+    asked = run.settings.kind
+    by_paths = [may_simulate(traits) if asked == "auto" else asked == "monte_carlo" for traits in law.traits]
+    simulated = np.array(by_paths)[law.trait_ids[rows]]
     # Near its floor a law changes on the scale of the distance from it, and no node may pass below.
     headroom = np.maximum(payoffs.strikes - law.floors[rows], 0.0)
     shapes = law.shapes(skewed=False)
@@ -159,16 +158,18 @@ class DigitalKind(Kind[Digital]):
         if isinstance(settings, MonteCarlo):
             run = run._replace(settings=changed(settings, paths=min(most_paths, _FIRST_PATHS)))
         values = self._slopes(resolved, payoffs, run, None)
-        rough = places_of((values.paths > 0) & (values.errors > tolerance))
+        law = resolved.law
+        expanded = np.array([traits.expanded for traits in law.traits])[law.trait_ids[payoffs.rows]]
+        rough = places_of(((values.paths > 0) | expanded) & (values.errors > tolerance))
         others = np.setdiff1d(np.arange(len(payoffs)), rough)
         parts = [(others, values.select(others))]
         for cell in rough[:, None]:  # each stops for itself, so that its price ignores its neighbours
             own = values.select(cell)
-            while own.errors[0] > tolerance and 0 < own.paths[0] < most_paths and not own.faults:
-                paths = min(4 * int(own.paths[0]), most_paths)
+            while own.errors[0] > tolerance and own.paths[0] < most_paths and not own.faults:
+                paths = min(4 * int(own.paths[0]) or _FIRST_PATHS, most_paths)
                 longer = run._replace(settings=changed(simulation, paths=paths))
                 own = self._slopes(resolved, payoffs.select(cell), longer, None)
-                if paths == most_paths:
+                if paths == most_paths or not own.paths[0]:
                     break
             parts.append((cell, own.with_notes({_TOO_FEW_PATHS: places_of(own.errors > tolerance)})))
         return gathered(len(payoffs), parts)

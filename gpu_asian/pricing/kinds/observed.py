@@ -27,7 +27,7 @@ from gpu_asian.methods.paths.law import PathLaw
 from gpu_asian.methods.paths.smoothing import SMOOTHING_BIAS, fineness_of
 from gpu_asian.methods.paths.tables import path_tables
 from gpu_asian.methods.paths.work import path_cost
-from gpu_asian.methods.selection import methods_for, settings_under
+from gpu_asian.methods.selection import may_simulate, settings_under
 from gpu_asian.methods.settings import Auto, MonteCarlo
 from gpu_asian.pricing.kinds.interface import ContractT, Kind
 from gpu_asian.pricing.resolved import Resolved
@@ -124,9 +124,7 @@ def _settings(run: Run) -> MonteCarlo:
 def has_exact_options(resolved: Resolved, rows: Ints) -> bool:
     """Whether plain options on these rows need no simulation."""
     law = resolved.law
-    return all(
-        methods_for(law.traits[i])[0] != "monte_carlo" for i in np.unique(law.trait_ids[rows]).tolist()
-    )
+    return not any(may_simulate(law.traits[i]) for i in np.unique(law.trait_ids[rows]).tolist())
 
 
 def _exactly(run: Run) -> Run:
