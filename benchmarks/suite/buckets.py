@@ -31,7 +31,7 @@ def _gap_to_differences(bench: Bench, request: Request) -> float:
     for greek in request["greeks"]:
         names = [name for name in {*by_gradient, *by_differences} if name.split(".")[0] == greek]
         largest = max(abs(by_differences.get(name, np.zeros(1))).max() for name in names)
-        gaps += [abs(by_gradient.get(x, 0.0) - by_differences.get(x, 0.0)).max() / largest for x in names]
+        gaps += [np.abs(by_gradient.get(x, 0.0) - by_differences.get(x, 0.0)).max() / largest for x in names]
     return float(np.max(gaps))
 
 

@@ -114,6 +114,6 @@ class Inversion(Method[ContourStages]):
         from gpu_asian.methods.square_root.gradient import gradient_by_transform  # a price need not wait
 
         assert isinstance(moves, CurveMoves)
-        return setup and gradient_by_transform(
-            options, moves.spot, moves.curves, setup.time_values, run.backend, run.progress
-        )
+        if setup is None:
+            return None
+        return gradient_by_transform(options, spot, curves, setup.time_values, run.backend, run.progress)

@@ -55,7 +55,10 @@ def _differentiate_row(job: InversionGradientJob, row: int, strikes: Floats, lin
         if not unsettled.any():
             break
         z, z_slopes = hyperbola(
-            job.step, job.bend, 2 * np.pi / period, first + 0.5 + np.arange(_NODES_AT_ONCE)
+            job.step,
+            job.bend,
+            2 * np.pi / period,
+            np.arange(first + 0.5, first + _NODES_AT_ONCE, dtype=np.float64),
         )
         origins = np.log(z_slopes / (np.pi * z**2)) - laws.exponent(np.zeros(1, dtype=np.int64), z[None])[0]
         logs = origins[:, None] + z[:, None] * strikes
