@@ -36,7 +36,7 @@ from gpu_asian.backends.splitting import padded_halves, ragged_halves, sample_ha
 from gpu_asian.base.arrays import Floats, Ints, counts_of, rows_of
 
 _WAVE_BYTES = 32  # the larger sizeof(Wave) in contours.h
-_LATTICE_BLOCKS = (32, 64, 128, 256)  # few lattices have more points
+_ROW_BLOCKS = (32, 64, 128, 256)  # few rows have more points
 _TERM_AT_NODE_WORK = 5
 _GRADIENT_WORK = 2  # of conditioning, over its price
 
@@ -58,6 +58,12 @@ def warp_load(job: Any, unit_work: Ints, result_bytes: int, **overrides: Any) ->
         "copied_bytes": table_bytes(job) + result_bytes,
     }
     return Load(**(usual | overrides))
+
+
+def _row_block(stream: Stream, rates: Rates, rows: int) -> int:
+    """The threads for a row in float64. Each warp repeats some work, so no more than the card needs."""
+    wanted = rates.float64.ample_threads / max(rows, stream.card.processors)
+    return max(size for size in _ROW_BLOCKS if size <= max(wanted, WARP))
 
 
 def _added(totals: list[Ints]) -> Ints:
@@ -270,9 +276,7 @@ class Recursion(CardKernel[LatticeJob, Floats]):
 
     def launches(self, stream: Stream, job: LatticeJob, rates: Rates) -> Launches[Floats]:
         rows = len(job.rooms)
-        # Each warp repeats a little of a row's work, so a block has only as many as the card needs.
-        wanted = rates.float64.ample_threads / max(rows, stream.card.processors)
-        block = max(size for size in _LATTICE_BLOCKS if size <= max(wanted, WARP))
+        block = _row_block(stream, rates, rows)
         blocks = stream.teams_for(rows, job.space(), block)
         tables = stream.upload(job.returns, job.row_returns, job.rooms, job.strikes, job.row_cells)
         space = stream.empty((blocks, job.space()), np.float64)
@@ -288,11 +292,11 @@ class Recursion(CardKernel[LatticeJob, Floats]):
 
 
 class FourierRecursion(CardKernel[FourierJob, Floats]):
-    """A warp takes a row."""
+    """A block takes a row."""
 
     def load(self, job: FourierJob) -> Load:
         other_bytes = SUMS * job.log_strikes.nbytes + grid_constants(job.largest()).nbytes
-        return warp_load(job, counts_of(job.work()), other_bytes)
+        return warp_load(job, counts_of(job.work()), other_bytes, threads=4 * WARP)
 
     def halves(self, job: FourierJob) -> Halves[FourierJob, Floats]:
         return Halves(ragged_halves(job), partial(np.concatenate, axis=1))
@@ -300,14 +304,15 @@ class FourierRecursion(CardKernel[FourierJob, Floats]):
     def launches(self, stream: Stream, job: FourierJob, rates: Rates) -> Launches[Floats]:
         rows = len(job.row_steps) - 1
         cells = len(job.log_strikes)
-        warps = stream.teams_for(rows, job.space())
+        block = _row_block(stream, rates, rows)
+        blocks = stream.teams_for(rows, job.space(), block)
         steps = job.steps.view(np.float64)
         constants = grid_constants(job.largest())
         tables = stream.upload(steps, job.row_steps, job.exponents, job.log_strikes, job.row_cells, constants)
-        space = stream.empty((warps, job.space()), np.float64)
+        space = stream.empty((blocks, job.space()), np.float64)
         on_card = stream.empty((SUMS, cells), np.float64)
         sizes = np.int64(job.largest()), np.int64(cells), np.int64(rows), np.int64(job.space())
-        stream.launch("ga::recurse_fourier", warps * WARP, *tables, on_card, *sizes, space, block=WARP)
+        stream.launch("ga::recurse_fourier", blocks * block, *tables, on_card, *sizes, space, block=block)
         yield 0.0
         sums: Floats = on_card.get()
         return sums

@@ -175,3 +175,22 @@ def test_a_second_card_is_checked_before_it_prices_and_after(stand_in, install):
         card.vouch()
     with pytest.raises(gpu_asian.BackendError, match="self-check"):
         long_simulation(install(card))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [black(), {"kind": "merton", "vol": 0.3, "intensity": 1, "jump_mean": -0.05, "jump_vol": 0.1}],
+    ids=["black", "merton"],
+)
+def test_a_row_of_a_recursion_has_the_same_bits_in_a_block_of_any_size(stand_in, install, model):
+    request = market(model), [MONTH[:4] + 0.5, [0.1, 0.2, 2.0]], np.linspace(60, 100, 9).tolist()
+    results = set()
+    for threads, backwards in (32, False), (256, False), (256, True):
+        cupy = stand_in(backwards=backwards)
+        card = CudaBackend(cupy)
+        card.rates = replace(card.rates, float64=Speed(card=1e12, thread=1e12 if threads == 32 else 1e6))
+        grid = gridded(*request, backend=install(card.unchecked()))
+        assert max(block for _, block in cupy.shapes) == threads
+        results.add(grid.model_dump_json())
+    assert len(results) == 1
+    np.testing.assert_allclose(grid.prices, gridded(*request, backend="numpy").prices, rtol=0, atol=1e-8)

@@ -211,14 +211,13 @@ __global__ void convolve(const double* __restrict__ returns, const i64* __restri
   }
 }
 
-// A warp takes a row. Its lanes are the grid's points, and then the strikes. Each has `room` numbers of `space`.
+// A block takes a row. Its threads are the grid's points, and then the strikes. Each has `room` numbers of `space`.
 __global__ void __launch_bounds__(512) recurse_fourier(
     const double* steps, const i64* row_steps, const double* exponents, const double* log_strikes, const i64* row_cells,
     const double* constants, double* sums, i64 largest, i64 cells, i64 rows, i64 room, double* space) {
   const FourierJob job = {reinterpret_cast<const FourierStep*>(steps), row_steps, exponents, log_strikes, row_cells,
                           constants, sums, largest, cells};
-  const i64 warp = thread_in_grid() / kWarp;
-  for (i64 row = warp; row < rows; row += threads_in_grid() / kWarp) recurse_fourier_row(job, row, space + warp * room);
+  for (i64 row = blockIdx.x; row < rows; row += gridDim.x) recurse_fourier_row(job, row, space + blockIdx.x * room);
 }
 
 // Each warp has a span of the cells, and `room` numbers of `space`. Its lanes are the terms, and then the nodes.

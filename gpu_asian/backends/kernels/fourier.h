@@ -74,26 +74,35 @@ GA_FN Phasor turned(F64 turns) {
 // Moves the masses of the step before to this one's variable, and sets their places on its grid.
 // What an untapered grid has lost, it has lost far below: that mass goes back on its lowest point.
 GA_FN void move_masses(const FourierJob& job, const FourierStep& from, const FourierStep& to, double* masses,
-                       double* places) {
+                       double* places, double* spare) {
   const int size = (int)from.size;
   const double per_spacing = 1.0 / to.spacing;
   F64 total{};
-  GA_ACROSS_TEAM(i, size) {
+  GA_ACROSS_BLOCK(i, size) {
     const F64 root_level = two_to((lane_numbers<F64>() + (from.first + i)) * (0.5 * kLog2E * from.spacing));
     const F64 level = to.own_share + to.later_share * root_level * root_level;
     F64 mass = load(masses + i) * reciprocal(root_level);
     if (from.tapered != 0.0) mass *= load(job.constant(kTaper, i));
+#if defined(__CUDACC__)
+    spare[i] = mass;
+#else
     total += mass;
+#endif
     store(masses + i, mass * root(level));
     const F64 place = minus_log(level) * -per_spacing - to.first;
     store(places + i, smaller(larger(place, splat(3.0)), splat(to.size - 5.0)));
   }
+#if defined(__CUDACC__)
+  block_meet();
+  if (from.tapered == 0.0 && block_rank() < kWarp)  // one warp adds them, in one order for any size of block
+    GA_ACROSS_TEAM(i, size) total += spare[i];
+#endif
   const double lost = 1.0 - team_sum(total);
-  if (from.tapered == 0.0 && team_rank() == 0) {
+  if (from.tapered == 0.0 && block_rank() == 0) {
     const double lowest = first_lane(two_to(splat(from.first * from.spacing * kLog2E)));
     masses[0] += lost * scalar_root(to.own_share + to.later_share * lowest);
   }
-  team_meet();
+  block_meet();
 }
 
 GA_FN F64 spline_weights(const double* coefficients, double fraction) {
@@ -108,7 +117,7 @@ GA_FN void deposit(const FourierJob& job, const double* masses, const double* pl
                    int size) {
   const double* const coefficients = job.constant(kMatrices, 0);
 #if defined(__CUDACC__)
-  GA_ACROSS_TEAM(point, size) {  // each thread gathers, so that the sum has a fixed order
+  GA_ACROSS_BLOCK(point, size) {  // each thread gathers, so that the sum has a fixed order
     int low = 0;
     for (int high = count; low < high;) {
       const int middle = (low + high) / 2;
@@ -140,7 +149,7 @@ GA_FN void deposit(const FourierJob& job, const double* masses, const double* pl
       }
     }
 #endif
-  team_meet();
+  block_meet();
 }
 
 // One stage of a transform by decimation in frequency, or of its inverse.
@@ -148,7 +157,7 @@ template <bool Inverse>
 GA_FN void butterflies(const FourierJob& job, double* values, int half, int span) {
   const double* const twiddles = job.constant(kTwiddleCosines, span);
   const i64 apart = job.largest;
-  GA_ACROSS_TEAM(pair, half / 2) {
+  GA_ACROSS_BLOCK(pair, half / 2) {
     const int within = pair & (span - 1);
     double* const first = values + 2 * pair - within;
     const Phasor twiddle = read(twiddles + within, apart), a = read(first, half), b = read(first + span, half);
@@ -156,7 +165,7 @@ GA_FN void butterflies(const FourierJob& job, double* values, int half, int span
     write(first, half, a.plus(other));
     write(first + span, half, Inverse ? a.minus(other) : a.minus(other).times(twiddle));
   }
-  team_meet();
+  block_meet();
 }
 
 // The last three stages, as a matrix on each block of eight: no lane need be shuffled.
@@ -178,7 +187,7 @@ GA_FN Phasor block_transform(const double* matrices, const double* values, int h
 GA_FN void set_factors(const FourierJob& job, const FourierStep& step, double* factors) {
   const int half = (int)step.size / 2;
   const double* const exponents = job.exponents + 2 * (i64)step.exponents;
-  GA_ACROSS_TEAM(i, half) {
+  GA_ACROSS_BLOCK(i, half) {
     const F64 entries = 2.0 * load(job.constant(kModes, half + i));
     const F64 size = bounded_exp(step.length * gather(exponents, entries)) * load(job.constant(kGains, half + i));
     const Phasor phase = turned(step.length * (1.0 / kPi) * gather(exponents + 1, entries));
@@ -190,28 +199,28 @@ GA_FN void set_factors(const FourierJob& job, const FourierStep& step, double* f
 GA_FN void transform(const FourierJob& job, double* grid, const double* factors, double* spectrum, int half) {
   const double *const twists = job.constant(kTwistCosines, half), *const matrices = job.constant(kMatrices, 0);
   const i64 apart = job.largest;
-  GA_ACROSS_TEAM(i, half) write(grid + i, half, read(grid + i, half).conjugate().times(read(twists + i, apart)));
-  team_meet();
+  GA_ACROSS_BLOCK(i, half) write(grid + i, half, read(grid + i, half).conjugate().times(read(twists + i, apart)));
+  block_meet();
   GA_ROLLED
   for (int span = half / 2; span >= 8; span /= 2) butterflies<false>(job, grid, half, span);
-  GA_ACROSS_TEAM(i, half)
+  GA_ACROSS_BLOCK(i, half)
     write(spectrum + i, half, block_transform<false>(matrices, grid, half, i).times(read(factors + i, half)));
-  team_meet();
+  block_meet();
 }
 
 GA_FN void transform_back(const FourierJob& job, const double* spectrum, double* masses, int half) {
   const double *const twists = job.constant(kTwistCosines, half), *const matrices = job.constant(kMatrices, 0);
   const i64 apart = job.largest;
-  GA_ACROSS_TEAM(i, half) write(masses + i, half, block_transform<true>(matrices, spectrum, half, i));
-  team_meet();
+  GA_ACROSS_BLOCK(i, half) write(masses + i, half, block_transform<true>(matrices, spectrum, half, i));
+  block_meet();
   GA_ROLLED
   for (int span = 8; span < half; span *= 2) butterflies<true>(job, masses, half, span);
   const double scale = 1.0 / half;
-  GA_ACROSS_TEAM(i, half) {
+  GA_ACROSS_BLOCK(i, half) {
     const Phasor value = read(masses + i, half).times(read(twists + i, apart).conjugate());
     write(masses + i, half, {value.re * scale, value.im * -scale});
   }
-  team_meet();
+  block_meet();
 }
 
 // Lewis's (2001) integral by the midpoint rule, under each filter. `terms` is room for the spectrum by mode.
@@ -219,17 +228,17 @@ GA_FN void invert(const FourierJob& job, const FourierStep& step, const double* 
   const int half = (int)step.size / 2;
   const double period = step.size * step.spacing;
   GA_ROLLED
-  for (int i = team_rank(); i < half; i += kTeamThreads) {
+  for (int i = block_rank(); i < half; i += block_threads()) {
     const int mode = (int)*job.constant(kModes, half + i);
     const double frequency = (mode + 0.5) * (2.0 * kPi) / period, weight = 2.0 / (period * (frequency * frequency + 0.25));
     terms[2 * mode] = weight * spectrum[i];
     terms[2 * mode + 1] = weight * spectrum[half + i] * *job.constant(kSigns, half + i);
   }
-  team_meet();
+  block_meet();
   const double* const filter = job.constant(step.tapered != 0.0 ? kBandPass : kLowPass, half);
   const double *const upper_probe = job.constant(kUpperProbe, half), *const lower_probe = job.constant(kLowerProbe, half);
   const int count = (int)(job.row_cells[row + 1] - job.row_cells[row]);
-  GA_ACROSS_TEAM(i, count) {
+  GA_ACROSS_BLOCK(i, count) {
     const i64 cell = job.row_cells[row] + i;
     const F64 turns = (load_first(job.log_strikes + cell, count - i) - step.first * step.spacing) * (1.0 / period);
     const Phasor turn = turned(turns + turns);
@@ -248,7 +257,7 @@ GA_FN void invert(const FourierJob& job, const FourierStep& step, const double* 
     GA_UNROLL
     for (int sum = 0; sum < kFourierSums; ++sum) store_first(job.sums + sum * job.cells + cell, sums[sum], count - i);
   }
-  team_meet();
+  block_meet();
 }
 
 }  // namespace fourier
@@ -267,13 +276,13 @@ GA_FN void recurse_fourier_row(const FourierJob& job, i64 row, double* space) {
   for (const FourierStep* step = first;; ++step) {
     const int size = (int)step->size;
     if (step == first) {
-      if (team_rank() == 0) {
+      if (block_rank() == 0) {
         masses[0] = 1.0;
         places[0] = -step->first;
       }
-      team_meet();
+      block_meet();
     } else {
-      move_masses(job, step[-1], *step, masses, places);
+      move_masses(job, step[-1], *step, masses, places, grid);
     }
     deposit(job, masses, places, step == first ? 1 : (int)step[-1].size, grid, size);
 

@@ -33,6 +33,11 @@ GA_FN double team_max(F64 x) {
 GA_FN int team_rank() { return threadIdx.x % kWarp; }
 GA_FN void team_meet() { __syncwarp(); }
 
+// Work with no sums across its lanes may be shared by a whole block, of any size.
+GA_FN int block_rank() { return threadIdx.x; }
+GA_FN int block_threads() { return blockDim.x; }
+GA_FN void block_meet() { __syncthreads(); }
+
 // These two see only the calling thread's own lanes.
 GA_FN bool any(Mask mask) { return mask; }
 GA_FN double first_lane(F64 x) { return x; }
@@ -63,6 +68,9 @@ GA_FN double team_max(F64 x) {
 
 GA_FN int team_rank() { return 0; }
 GA_FN void team_meet() {}
+GA_FN int block_rank() { return 0; }
+GA_FN int block_threads() { return 1; }
+GA_FN void block_meet() {}
 
 GA_FN bool any(Mask mask) {
 #if defined(__AVX512F__)
@@ -82,5 +90,7 @@ constexpr int kTeamLanes = kTeamThreads * kLanes<double>;
 
 // Each of the first `count` indices, a lane for each. `count` is a multiple of a vector's lanes.
 #define GA_ACROSS_TEAM(index, count) GA_ROLLED for (int index = team_rank(); index < (count); index += kTeamLanes)
+#define GA_ACROSS_BLOCK(index, count) \
+  GA_ROLLED for (int index = block_rank(); index < (count); index += block_threads() * kLanes<double>)
 
 }  // namespace ga
