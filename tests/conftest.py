@@ -94,7 +94,7 @@ def fit_cards(stand_in, fresh_start, monkeypatch, tmp_path):
     return fit
 
 
-@pytest.fixture(params=["numpy", "native", "cuda-on-host", "cuda"])
+@pytest.fixture(params=["numpy", "native", pytest.param("cuda-on-host", marks=pytest.mark.slow), "cuda"])
 def backend(request, install):
     """Each backend's name in turn. `cuda` is a real card, and `cuda-on-host` the stand-in."""
     if request.param == "cuda-on-host":
