@@ -1,8 +1,8 @@
 """Each kernel's figures, and the budgets that they must keep."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 
 from cubins.compiling import Compiled, compile_kernels
@@ -11,8 +11,9 @@ from cubins.launches import Launch, take_notes
 from cubins.occupancy import occupancy
 from cubins.sass import Instruction, Loop, loops_of
 from gpu_asian.backends import cuda_source
-from gpu_asian.backends.observed import STEPPERS
+from gpu_asian.backends.observed import STEPPERS, Stepper
 from gpu_asian.backends.reference.observers import OBSERVERS
+from gpu_asian.backends.reference.slopes import SLOPES
 
 # The steps in one pass of each model's loop, as kernels/*paths.h has it.
 STEPS_IN_A_PASS = {
@@ -150,10 +151,27 @@ def pair_report(architecture: int) -> list[Figures]:
     return [figures_of(name, kernel, architecture, Launch(128, 0)) for name, kernel in kernels.items()]
 
 
+def slopes_report(architecture: int, steppers: Sequence[Stepper] = STEPPERS) -> list[Figures]:
+    """Likewise of the kernels that find a gradient. Their loops over groups and days are not looked into."""
+    names = [
+        cuda_source.slopes_kernel(stepper, slopes, float64=float64)
+        for stepper, slopes, float64 in product(steppers, SLOPES, (False, True))
+    ]
+    kernels = compile_kernels(cuda_source.slopes_source(), names, architecture)
+    return [
+        replace(
+            figures_of(name, kernel, architecture, Launch(128, 0)),
+            precision="double" if name.endswith("double>") else "float",
+            float64=sum(instruction.float64 for instruction in kernel.code),
+        )
+        for name, kernel in kernels.items()
+    ]
+
+
 def faults(kernel: Figures) -> list[str]:
     """Each budget that a kernel breaks, in words."""
     registers, least = BUDGETS[kernel.precision]
-    if kernel.precision and _is_pair(kernel.name):
+    if kernel.precision and (_is_pair(kernel.name) or kernel.name.startswith("ga::differentiate<")):
         registers, least = PAIR_BUDGETS[kernel.precision]
     most = MOST_PLAIN_BLACK_INSTRUCTIONS
     checks = [

@@ -73,6 +73,28 @@ def _work(market: Request) -> Iterator[tuple[str, Request]]:
     yield "a book of 300", {"market": market, "trades": desk_book(market)}
 
 
+def _simulated_work(market: Request) -> Iterator[tuple[str, Request]]:
+    contracts = market["underlyings"]["CL"]["forward"]["contracts"]
+    forward = contracts[min(contracts)]
+    first = np.datetime64(market["valuation_date"], "M") + 1
+    months = {
+        "underlying": "CL",
+        "option": "call",
+        "averages": [{"period": str(first + i)} for i in range(12)],
+    }
+    tarn = {"kind": "tarn", "strike": 0.93 * forward, "target": 0.4 * forward, "leverage": 2}
+    level = {"level": 1.4 * forward, "direction": "up", "effect": "out"}
+    barrier = {"kind": "barrier", "strike": forward, "barrier": level}
+    yield "a year's TARN", {"market": market, "trades": [months | tarn]}
+    yield "a year's barrier", {"market": market, "trades": [months | barrier]}
+    simulated: Request = {"method": {"kind": "monte_carlo"}}
+    year = year_average(market) | simulated
+    strip = year["trades"][0] | {"average": {"period": f"Cal{int(market['valuation_date'][2:4]) + 1}"}}
+    yield "a month's option, simulated", one_trade(market) | simulated
+    yield "a year's average, simulated", year
+    yield "a year's strip, simulated", year | {"trades": [strip]}
+
+
 def run(bench: Bench) -> None:
     market = smile_market(bench)
     crude = market["underlyings"]["CL"]
@@ -88,5 +110,8 @@ def run(bench: Bench) -> None:
                 time_buckets(bench, f"{name}, {model}", request, by_quote=by_quote)
     for name, request in _work(markets["Markov-functional"]):
         time_greeks(bench, f"{name}, Markov-functional", request)
+    for model in ("Black's smiles", "Markov-functional"):
+        for name, request in _simulated_work(markets[model]):
+            time_buckets(bench, f"{name}, {model}", request, exact=False)
     reverting = market | {"underlyings": {"CL": market["underlyings"]["CL"] | {"model": _REVERTING}}}
     time_buckets(bench, "the grid, square root with mean reversion", desk_grid(reverting))

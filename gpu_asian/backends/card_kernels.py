@@ -30,7 +30,8 @@ from gpu_asian.backends.interface import (
 from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.launching import CardKernel, Halves, Launches
 from gpu_asian.backends.observed import ObservedJob, Tally
-from gpu_asian.backends.pair_check import check_pair
+from gpu_asian.backends.pair_check import check_pair, check_slopes
+from gpu_asian.backends.path_gradients import GradientJob
 from gpu_asian.backends.rates import LAUNCH_SECONDS, Load, Rates, Speed
 from gpu_asian.backends.splitting import padded_halves, ragged_halves, sample_halves
 from gpu_asian.base.arrays import Floats, Ints, counts_of, rows_of
@@ -195,6 +196,48 @@ class Observation(CardKernel[ObservedJob, Ints]):
 
     def variant(self, job: ObservedJob) -> str:
         return cuda_source.pair_kernel(job.stepper, job.observer, float64=job.steps.dtype == np.float64)
+
+
+class Differentiation(CardKernel[GradientJob, Ints]):
+    """As `Observation`, but that each thread has some scratch."""
+
+    def load(self, job: GradientJob) -> Load:
+        samples = job.last - job.first
+        return Load(
+            work=job.work_per_sample() * samples,
+            units=-(-samples // TILE),
+            longest=job.work_per_sample(),
+            threads=1,
+            float64=job.steps.dtype == np.float64,
+            copied_bytes=table_bytes(job) + 8 * job.lines * REPLICATES,
+        )
+
+    def halves(self, job: GradientJob) -> Halves[GradientJob, Ints]:
+        return Halves(sample_halves(job, TILE), _added)
+
+    def launches(self, stream: Stream, job: GradientJob, rates: Rates) -> Launches[Ints]:
+        kernel = self.variant(job)
+        stream.card.function(kernel, cuda_source.slopes_source)
+        real, block = job.steps.dtype.type, stream.card.block
+        threads = block * stream.teams_for(
+            -(-(job.last - job.first) // block), block * job.scratch_lines, block
+        )
+        tables = stream.upload(job.steps, job.fixings.view(real), np.array(job.terms, real), job.components)
+        tables += stream.upload(job.members.view(real), job.groups.view(real))
+        space = stream.empty((job.scratch_lines, threads), real)
+        on_card = stream.zeros((job.lines, REPLICATES), np.int64)
+        sizes = np.array([len(job.fixings), len(job.components), len(job.groups), job.histograms], np.int32)
+        samples = real(job.antithetic), np.uint64(job.seed), np.int64(job.first), np.int64(job.last)
+        stream.launch(kernel, threads, *tables, stream.card.directions, *sizes, *samples, space, on_card)
+        yield 0.0
+        totals: Ints = on_card.get()
+        return totals
+
+    def check(self, backend: Backend, job: GradientJob) -> None:
+        check_slopes(backend.differentiate, job)
+
+    def variant(self, job: GradientJob) -> str:
+        return cuda_source.slopes_kernel(job.stepper, job.slopes, float64=job.steps.dtype == np.float64)
 
 
 class Inversion(CardKernel[InversionJob, Floats]):
@@ -457,6 +500,7 @@ CARD_KERNELS: dict[str, CardKernel[Any, Any]] = {
     "random_words": RandomWords(),
     "simulate": Simulation(),
     "observe": Observation(),
+    "differentiate": Differentiation(),
     "invert": Inversion(),
     "invert_gradient": InversionGradient(),
     "convolve": Recursion(),

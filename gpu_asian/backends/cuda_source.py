@@ -7,6 +7,7 @@ from typing import Any
 
 from gpu_asian.backends.interface import CONTOURS, SCHEMES, Contour, Scheme
 from gpu_asian.backends.observed import Observer, Stepper
+from gpu_asian.backends.path_gradients import Slopes
 
 # An approximate float32 square root only touches a path's noise. It saves a subroutine a step.
 OPTIONS = ("--std=c++17", "--prec-sqrt=false")
@@ -36,6 +37,12 @@ def pair_kernel(stepper: Stepper, observer: type[Observer[Any]], *, float64: boo
     return f"ga::observe<ga::{model}Stepper, ga::{observer.__name__}, {'double' if float64 else 'float'}>"
 
 
+def slopes_kernel(stepper: Stepper, slopes: type[Slopes[Any]], *, float64: bool) -> str:
+    """Likewise for the gradient by these slopes, which is in `slopes_source`."""
+    model = stepper.title().replace("_", "")
+    return f"ga::differentiate<ga::{model}Stepper, ga::{slopes.__name__}, {'double' if float64 else 'float'}>"
+
+
 KERNELS = (
     "ga::random_words",
     "ga::bound_rows",
@@ -59,6 +66,11 @@ KERNELS = (
 def pair_source(observer: type[Observer[Any]]) -> str:
     """Of the kernels that pay paths by this observer."""
     return f"{source('observed_paths.cu')}\nnamespace ga {{\n{observer.source}\n}}\n"
+
+
+def slopes_source() -> str:
+    """Of the kernels that find the gradients of paths."""
+    return source("path_gradients.cu")
 
 
 def source(entry_points: str = "device.cu") -> str:

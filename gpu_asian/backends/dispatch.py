@@ -18,6 +18,7 @@ from gpu_asian.backends.interface import (
 )
 from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import ObservedJob
+from gpu_asian.backends.path_gradients import GradientJob
 from gpu_asian.base.arrays import Floats, Ints
 
 
@@ -36,6 +37,9 @@ class Dispatcher(ABC):
 
     def observe(self, job: ObservedJob, progress: Progress = no_progress) -> Ints:
         return cast(Ints, self.run("observe", job, progress))
+
+    def differentiate(self, job: GradientJob, progress: Progress = no_progress) -> Ints:
+        return cast(Ints, self.run("differentiate", job, progress))
 
     def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
         return cast(Floats, self.run("invert", job, progress))

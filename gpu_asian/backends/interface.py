@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpu_asian.backends.fourier import FourierJob
 from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import ObservedJob
+from gpu_asian.backends.path_gradients import GradientJob
 from gpu_asian.base.arrays import Flags, Floats, Ints, counts_of, offsets_of, rows_of
 from gpu_asian.base.pauses import pause
 
@@ -413,6 +414,9 @@ class Backend(Protocol):
 
     def observe(self, job: ObservedJob, progress: Progress = no_progress) -> Ints:
         """(periods, tallies, REPLICATES) totals in `TALLY_UNIT`, which add exactly over ranges of samples."""
+
+    def differentiate(self, job: GradientJob, progress: Progress = no_progress) -> Ints:
+        """(job.lines, REPLICATES) totals in `SLOPE_UNIT`, which add exactly over ranges of samples."""
 
     def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
         """The puts, of shape `job.shape`. A sum that did not converge is NaN."""

@@ -38,6 +38,7 @@ from gpu_asian.backends.interface import (
 )
 from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import STEPPERS, ObservedJob, Tally
+from gpu_asian.backends.path_gradients import GradientJob
 from gpu_asian.backends.reference.observers import OBSERVERS
 from gpu_asian.backends.slices import run_rows, run_slices, run_spans, simulate_in_slices, thread_count
 from gpu_asian.backends.sobol import directions
@@ -61,6 +62,9 @@ _CONDITIONING_JOB = struct.Struct("13P3q")  # ConditioningJob in conditioning.h
 _MAPPED_JOB = struct.Struct("13P3q2d")  # MappedJob in mapped_sums.h
 _FOURIER_JOB = struct.Struct("7P2q")  # FourierJob in fourier.h
 _OBSERVATION = struct.Struct("5P2qQ2d")  # Observation in host.cpp
+_DIFFERENTIATION = struct.Struct("2P2q")  # what Differentiation in host.cpp adds to that
+_VECTOR_BYTES = 64
+_GRADIENT_BYTES = 2**28  # of the totals that all the threads keep
 _NO_EULER = EulerRule(a=0.0, base=0.0, slope=0.0, averaged=0)
 
 
@@ -150,6 +154,20 @@ def _run_conditioning(
     run_spans(len(job.strikes), run, max(_SPAN_TERMS // job.amounts.shape[1], 1), progress)
 
 
+def _observation(job: ObservedJob | GradientJob, terms: NDArray[Any], control_strike: float) -> bytes:
+    """It points to the job's tables and to these terms, which the caller must keep."""
+    real = job.steps.dtype
+    return _OBSERVATION.pack(
+        *(_address(table, real) for table in (job.steps, job.fixings.view(real), terms, job.components)),
+        _address(directions(), np.uint32),
+        len(job.fixings),
+        len(job.components),
+        job.seed,
+        control_strike,
+        job.antithetic,
+    )
+
+
 class NativeBackend:
     """Runs the kernels built for one instruction set: by default the best that the processor has."""
 
@@ -167,6 +185,9 @@ class NativeBackend:
         )(("ga_simulate", library))
         self._observe = ctypes.CFUNCTYPE(None, *[c_int] * 3, c_char_p, c_int64, c_int64, pointer)(
             ("ga_observe", library)
+        )
+        self._differentiate = ctypes.CFUNCTYPE(None, *[c_int] * 3, c_char_p, *[c_int64] * 2, *[pointer] * 2)(
+            ("ga_differentiate", library)
         )
         self._checked_pairs: set[tuple[object, ...]] = set()
         self._convolve = ctypes.CFUNCTYPE(None, *[pointer] * 5, c_int64, c_int64, pointer, pointer)(
@@ -242,16 +263,8 @@ class NativeBackend:
             OBSERVERS.index(job.observer),
             real == np.float64,
         )
-        tables = job.steps, job.fixings.view(real), np.array(job.terms, real), job.components
-        packed = _OBSERVATION.pack(
-            *(_address(table, real) for table in tables),
-            _address(directions(), np.uint32),
-            len(job.fixings),
-            len(job.components),
-            job.seed,
-            job.control_strike,
-            job.antithetic,
-        )
+        terms = np.array(job.terms, real)
+        packed = _observation(job, terms, job.control_strike)
         totals = np.zeros((job.periods, len(Tally), REPLICATES), dtype=np.int64)
         lock = threading.Lock()
         size = max(_PATH_SLICE // (job.work_per_sample() * REPLICATES), 1) * REPLICATES
@@ -265,6 +278,45 @@ class NativeBackend:
         firsts = range(job.first, job.last, size)
         slices = ((first, done / len(firsts)) for done, first in enumerate(firsts, 1))
         run_slices(slices, run, min(thread_count(), len(firsts)), progress)
+        return totals
+
+    def differentiate(self, job: GradientJob, progress: Progress = no_progress) -> Ints:
+        from gpu_asian.backends.pair_check import check_slopes  # a price need not wait for it
+
+        pair = job.stepper, job.slopes, job.steps.dtype
+        if pair not in self._checked_pairs:
+            check_slopes(self._differentiate_in_slices, job)
+            self._checked_pairs.add(pair)
+        return self._differentiate_in_slices(job, progress)
+
+    def _differentiate_in_slices(self, job: GradientJob, progress: Progress) -> Ints:
+        from gpu_asian.backends.reference.slopes import SLOPES
+
+        real = job.steps.dtype
+        variant = STEPPERS.index(job.stepper), SLOPES.index(job.slopes), real == np.float64
+        terms = np.array(job.terms, real)
+        tables = _address(job.members.view(real), real), _address(job.groups.view(real), real)
+        packed = _observation(job, terms, 0.0)
+        packed += _DIFFERENTIATION.pack(*tables, len(job.groups), job.histograms)
+        size = max(_PATH_SLICE // (job.work_per_sample() * REPLICATES), 1) * REPLICATES
+        lines, space_bytes = job.lines, _VECTOR_BYTES * (job.scratch_lines + 1)
+        by_thread: dict[int, Ints] = {}  # the totals are too large to make again for each slice
+
+        def run(first: int) -> None:
+            thread = threading.get_ident()
+            if thread not in by_thread:
+                by_thread[thread] = np.zeros((lines, REPLICATES), dtype=np.int64)
+            space = np.empty(space_bytes, np.uint8)
+            addresses = _address(space, np.uint8), _address(by_thread[thread], np.int64)
+            self._differentiate(*variant, packed, first, min(first + size, job.last), *addresses)
+
+        firsts = range(job.first, job.last, size)
+        slices = ((first, done / len(firsts)) for done, first in enumerate(firsts, 1))
+        threads = min(thread_count(), len(firsts), _GRADIENT_BYTES // (8 * REPLICATES * lines) + 1)
+        run_slices(slices, run, threads, progress)
+        totals = by_thread.popitem()[1]
+        for own in by_thread.values():
+            totals += own
         return totals
 
     def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:

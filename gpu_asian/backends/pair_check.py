@@ -17,7 +17,9 @@ from gpu_asian.backends.observed import (
     factor_step_type,
     fixing_type,
 )
+from gpu_asian.backends.path_gradients import SLOPE_UNIT, GradientJob, Slopes, group_type, member_type
 from gpu_asian.backends.reference.observed_paths import observe
+from gpu_asian.backends.reference.observers import BarrierObserver
 from gpu_asian.backends.self_check import DIRECTIONS, PRICE_TABLES, SEED, STEPS
 from gpu_asian.base.arrays import Floats, Ints
 from gpu_asian.errors import BackendError
@@ -71,12 +73,61 @@ def example_job(stepper: Stepper, observer: type[Observer[Any]], real: DTypeLike
     )
 
 
+def _require_agreement(gap: float, job: ObservedJob | GradientJob, payoff: str) -> None:
+    if gap > (1e-3 if job.steps.dtype == np.float32 else 1e-7):
+        raise BackendError(
+            f"backend: its kernel of {payoff} on {job.stepper} paths failed its self-check, "
+            f"by {gap:.2g}. Use the numpy backend."
+        )
+
+
 def check_pair(run: Callable[[ObservedJob, Progress], Ints], job: ObservedJob) -> None:
     """Raises `BackendError` unless `run` agrees with NumPy on a small job for this one's kernel."""
     example = example_job(job.stepper, job.observer, job.steps.dtype)
     gap = abs(run(example, no_progress) - observe(example, no_progress)).max() * TALLY_UNIT
-    if gap > (1e-3 if job.steps.dtype == np.float32 else 1e-7):
-        raise BackendError(
-            f"backend: its kernel of {job.observer.__name__} on {job.stepper} paths failed its self-check, "
-            f"by {gap:.2g}. Use the numpy backend."
-        )
+    _require_agreement(gap, job, job.observer.__name__)
+
+
+def example_gradient_job(stepper: Stepper, slopes: type[Slopes[Any]], real: DTypeLike) -> GradientJob:
+    """On the paths of `example_job`. Each step is a group, and one of them has histograms."""
+    paths = example_job(stepper, BarrierObserver, real)
+    fixings = paths.fixings
+    for field in ("weight", "share"):  # a rate is no price
+        fixings[field][(fixings["sets_rate"] != 0) | (fixings["rate_weight"] != 0)] = 0
+    members = np.zeros(_STEP_COUNT, member_type(real))
+    members["group"] = np.arange(_STEP_COUNT)
+    members["centre"] = 0.25
+    members["bins_per_move"] = 1.5
+    members["mean_share"] = 1.25
+    members["lateness"] = 0.5
+    members["day_start"] = 0, 1, 2, 2
+    members["groups_so_far"] = 2, 2, 4, 4
+    groups = np.zeros(_STEP_COUNT, group_type(real))
+    groups["period"] = 0, 0, 1, 1
+    groups["form"] = 1, 2, 0, 1
+    groups["lateness"] = 0.25
+    groups["averages_rates"] = fixings["rate_weight"] != 0
+    return GradientJob(
+        stepper=stepper,
+        slopes=slopes,
+        steps=paths.steps,
+        fixings=fixings,
+        members=members,
+        groups=groups,
+        histograms=2,
+        terms=slopes.example,
+        components=paths.components,
+        antithetic=True,
+        seed=SEED,
+        first=0,
+        last=_SAMPLES,
+    )
+
+
+def check_slopes(run: Callable[[GradientJob, Progress], Ints], job: GradientJob) -> None:
+    """As `check_pair`, for the kernel of a gradient."""
+    from gpu_asian.backends.reference.path_gradients import differentiate  # a price need not wait for it
+
+    example = example_gradient_job(job.stepper, job.slopes, job.steps.dtype)
+    gap = abs(run(example, no_progress) - differentiate(example, no_progress)).max() * SLOPE_UNIT
+    _require_agreement(gap, job, job.slopes.__name__)

@@ -22,7 +22,7 @@ from gpu_asian.dynamics.black_quotes import (
     with_rising_variance,
 )
 from gpu_asian.dynamics.drivers import Driver, DriverTerms
-from gpu_asian.dynamics.gradients import DriverGradient, ModelGradient
+from gpu_asian.dynamics.gradients import DriverGradient, ModelGradient, by_one_vol
 from gpu_asian.dynamics.interface import Dynamics, VolMove, VolPoint, VolQuote
 from gpu_asian.dynamics.one_factor import OneFactorLaw, read_clock
 from gpu_asian.market.fixings import Fixings
@@ -133,6 +133,9 @@ class _ImpliedDynamics(Dynamics[Any]):
         vol = self.model.vol
         return _CurveDriver(vol, self.today) if isinstance(vol, Curve) else _FlatDriver(vol)
 
+    def forwards_shape_paths(self) -> bool:
+        return False
+
     def after_shift(self, move: VolMove) -> Any:
         return with_rising_variance(self.with_vols(move), self.today)
 
@@ -154,6 +157,10 @@ class BachelierDynamics(_ImpliedDynamics):
         driver = super().driver()
         driver.process = "normal"
         return driver
+
+    def pull_back(self, gradient: DriverGradient) -> ModelGradient | None:
+        vol = self.model.vol
+        return None if isinstance(vol, Curve) else by_one_vol(gradient, vol)
 
     def cautions(self, fixings: Fixings, terms: Ints, *, together: bool) -> Notes:
         sums = fixings.sums

@@ -102,19 +102,23 @@ class Gradient:
 
     Attributes:
         cells: Among the payoffs. One that comes more than once, here or in several of these, has the total.
+        estimates: Of a simulation, which of its cell's `ESTIMATES` each line is. Every part then has them.
         found: Where this is false the line means nothing, and the cell is left to differences.
         by_price: The columns are terms of the sums. A published price takes no part, whatever its entry.
         by_rate: Likewise for each term's exchange rate, under a daily conversion.
         models: For each underlying or exchange rate whose model matters, parts that add up. None leaves its
             volatilities to differences.
         by_correlation: For each pair of those that matters, with the names in order. None leaves them all.
+        blur: An error in each quote's vega that the estimates do not show, as a share of its smile's.
         weights: What each line is multiplied by, if it is.
     """
 
     cells: Ints
+    estimates: Ints | None = None
     found: Flags
     by_price: Entries
     by_rate: Entries | None = None
     models: Mapping[str, Sequence[ModelGradient] | None] = field(default_factory=dict)
     by_correlation: Mapping[tuple[str, str], Floats] | None = None
+    blur: float = 0.0
     weights: Floats | None = None

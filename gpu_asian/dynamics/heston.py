@@ -58,6 +58,9 @@ class HestonDynamics(Dynamics[Heston]):
             fixings, self, "stochastic_variance", variances, fixings.prices, heston=self.model, faults=faults
         )
 
+    def forwards_shape_paths(self) -> bool:
+        return False
+
     def vol_quotes(self) -> list[VolQuote]:
         return [VolQuote(max(self.model.v0, self.model.theta) ** 0.5)]
 

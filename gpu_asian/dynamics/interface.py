@@ -135,6 +135,13 @@ class Dynamics(Generic[ModelT]):
         """From derivatives by its driver to those by its quotes. None leaves them to differences."""
         return None
 
+    def forwards_shape_paths(self) -> bool:
+        """Whether a forward may change its paths other than by scaling them, or shifting normal ones.
+
+        Then their Greeks are found by differences. A smile that a `pull_back` follows does not count.
+        """
+        return True
+
     def joint_model(self) -> MarkovFunctional | None:
         """A model of the same quotes that has paths, if this one gives only each price's own law."""
         return None

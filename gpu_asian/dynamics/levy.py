@@ -92,6 +92,9 @@ class LevyDynamics(Dynamics[Levy]):
         assert isinstance(law, OneFactorLaw)
         return levy_gradients(self, law, fixings, payoffs, differentiate)
 
+    def forwards_shape_paths(self) -> bool:
+        return False
+
     def vol_quotes(self) -> list[VolQuote]:
         if self.model.activity is None:
             return super().vol_quotes()

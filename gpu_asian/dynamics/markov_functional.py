@@ -187,6 +187,9 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
             return np.full(len(self.model.log_vols), len(PILLAR_DELTAS))
         return np.array([quote.size for quote in self.vol_quotes()])
 
+    def forwards_shape_paths(self) -> bool:
+        return False
+
     def own_cost(self, terms: int, *, moved: bool) -> Cost:
         futures, vol = self.forward.futures, self.model.vol
         maps = terms

@@ -83,6 +83,7 @@ def _timeline(fixings: Fixings, terms: Ints, periods: Ints) -> tuple[Timeline, F
     complete = (np.bincount(days)[days] == leg_counts) & (np.bincount(days, repeats)[days] == 0)
     day_weights = own_weights[places_of(new_day)][days]
     timeline = Timeline(
+        terms=terms,
         times=times,
         periods=periods,
         days=days,

@@ -138,6 +138,9 @@ class SquareRootDynamics(Dynamics[SquareRoot]):
         """Unless it has only a `vol`, the whole curve up to the fixings is in the model's coefficients."""
         return (self.model.sigma, self.model.mean_reversion, self.model.jumps) != (None, None, None)
 
+    def forwards_shape_paths(self) -> bool:
+        return self.reads_curve
+
     def contract_spans(self, spans: Floats) -> Floats:
         if not self.reads_curve:
             return spans

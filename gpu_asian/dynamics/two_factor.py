@@ -58,6 +58,9 @@ class TwoFactorDynamics(Dynamics[TwoFactor]):
     def pull_back(self, gradient: DriverGradient) -> ModelGradient | None:
         return by_one_vol(gradient, self._vol_at_expiry())
 
+    def forwards_shape_paths(self) -> bool:
+        return False
+
     def _vol_at_expiry(self) -> float:
         short, long = self.model.short_vol, self.model.long_vol
         return float(max(short**2 + 2 * self.model.correlation * short * long + long**2, 0.0) ** 0.5)

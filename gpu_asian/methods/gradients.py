@@ -3,10 +3,17 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from gpu_asian.backends.interface import REPLICATES
 from gpu_asian.base.arrays import Flags, Floats, Ints
 from gpu_asian.methods.options import Options
 from gpu_asian.models.levy import Levy
 from gpu_asian.models.square_root import AffineSpot
+
+ESTIMATES = 3 + REPLICATES
+"""A simulation's lines for one derivative: its mean, and that plus each stray and each of two biases.
+
+So whatever is linear in them has its standard error in the distances of the others from the first.
+"""
 
 
 class StackGradient(NamedTuple):

@@ -13,6 +13,7 @@ from gpu_asian.methods.gradients import Moves, OptionsGradient, StackGradient
 from gpu_asian.methods.interface import Run
 from gpu_asian.methods.options import Options
 from gpu_asian.methods.selection import METHODS, settings_under
+from gpu_asian.methods.simulation.setup import PathSetup
 from gpu_asian.methods.stacks import Stack
 from gpu_asian.pricing.resolved import Resolved
 from gpu_asian.tables.payoffs import Payoffs
@@ -47,6 +48,13 @@ def option_gradients(
     law, fixings = resolved.law, resolved.fixings
     if resolved.section.sums.continuous:
         return
+    for method, cells, setup in batches:
+        if isinstance(setup, PathSetup) and resolved.kind is None:
+            from gpu_asian.pricing.simulated_gradients import simulated_gradients  # slow to import
+
+            own_run = run._replace(settings=settings_under(run.settings, method))
+            for part in simulated_gradients(resolved, payoffs.select(cells), own_run, setup):
+                yield replace(part, cells=cells[part.cells])
     models = [dynamics_of(resolved.quotes, name) for name in resolved.names]
     for batch in batches:
         if not METHODS[batch.method].has_gradient:

@@ -38,6 +38,13 @@ def test_every_stepper_compiles_with_every_observer_within_its_budgets(architect
     assert [fault for kernel in kernels for fault in report.faults(kernel)] == []
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", [min(LIMITS), max(LIMITS)])
+def test_every_stepper_compiles_with_every_slope_within_its_budgets(architecture):
+    kernels = report.slopes_report(architecture)
+    assert [fault for kernel in kernels for fault in report.faults(kernel)] == []
+
+
 # A kernel of the real ones' shape, on their random numbers. Each pass takes four steps, and then runs EXTRA.
 PROBE = """
 __global__ void NAME(const float* table, int steps, int paths, ga::u64 seed, float* out) {

@@ -1,6 +1,5 @@
 """Each stepper with each observer, on every backend; and a new payoff that needs no change to the package."""
 
-import subprocess
 from dataclasses import replace
 from itertools import product
 from typing import Literal, NamedTuple
@@ -19,11 +18,11 @@ from gpu_asian.errors import BackendError
 from gpu_asian.methods.paths.factors import factors_of
 from gpu_asian.pricing.kinds import registry
 from gpu_asian.pricing.kinds.observed import ObservedKind
-from support.machine import lacking
 from support.paths import contract, level
-from support.ptx.compiling import COMPILER, ptx_files
+from support.ptx.compiling import ptx_files
 from support.ptx.running import Errors
 from support.requests import black, heston, market, priced, simulation
+from support.structs import assert_laid_out
 
 COMPONENTS = np.linalg.qr(np.cos(np.arange(64.0) ** 2).reshape(8, 8))[0]
 
@@ -83,21 +82,13 @@ def test_a_card_compiles_a_pair_once_and_refuses_a_wrong_one(stand_in, monkeypat
 
 @pytest.mark.parametrize(("real", "name"), [(np.float32, "float"), (np.float64, "double")])
 def test_tables_are_laid_out_as_the_kernels_read_them(real, name):
-    if COMPILER is None:
-        lacking("no C++ compiler")
     layouts = {f"Fixing<{name}>": fixing_type(real)}
     layouts |= {f"FactorStep<{name}, {size}>": factor_step_type(real, size) for size in FACTORS.values()}
     for observer in OBSERVERS:
         layouts[f"{observer.__name__}<{name}>::Terms"] = np.dtype(
             [(x, real) for x in observer.example._fields]
         )
-    lines = ['#include "observed_paths.h"']
-    for struct, layout in layouts.items():
-        lines.append(f"static_assert(sizeof(ga::{struct}) == {layout.itemsize});")
-        for field, (_, offset) in layout.fields.items():
-            lines.append(f"static_assert(__builtin_offsetof(ga::{struct}, {field}) == {offset});")
-    command = [COMPILER, "-std=c++17", "-fsyntax-only", f"-I{cuda_source._FOLDER}", "-x", "c++", "-"]
-    subprocess.run(command, input="\n".join(lines), text=True, check=True)
+    assert_laid_out("observed_paths.h", layouts)
 
 
 @pytest.mark.parametrize(("motions", "needed"), [(1, 1), (3, 3), (7, 7), (12, None)])

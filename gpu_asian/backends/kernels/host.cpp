@@ -7,7 +7,7 @@
 #include "fourier.h"
 #include "lattice.h"
 #include "mapped_gradient.h"
-#include "observed_paths.h"
+#include "path_gradients.h"
 #include "tally.h"
 #include "transform_gradient.h"
 
@@ -94,32 +94,104 @@ GA_SHARED_FN void add_lanes(Real<T> amounts, i64* totals) {
   for (int i = 0; i < kLanes<T>; ++i) totals[i] = (i64)((u64)totals[i] + (u64)(i64)amounts[i]);
 }
 
+template <class T>
+ObservedJob<T> job_of(const Observation& given) {
+  const Sequence<T> sequence = {given.seed, static_cast<const Loadings<T>*>(given.components),
+                                (int)given.normals / 4, given.directions};
+  return {static_cast<const T*>(given.steps), static_cast<const Fixing<T>*>(given.fixings),
+          static_cast<const T*>(given.terms), sequence, (int)given.count, T(given.control_strike),
+          T(given.twin_weight)};
+}
+
 // A stepper's `advance` is compiled once for all the observers, so a pair adds little to the build.
 template <template <class> class Stepper, template <class> class Observer, class T>
 void observe(const Observation& given, i64 first, i64 last, i64* totals) {
-  const Sequence<T> sequence = {given.seed, static_cast<const Loadings<T>*>(given.components),
-                                (int)given.normals / 4, given.directions};
-  const ObservedJob<T> job = {static_cast<const T*>(given.steps), static_cast<const Fixing<T>*>(given.fixings),
-                              static_cast<const T*>(given.terms), sequence, (int)given.count,
-                              T(given.control_strike), T(given.twin_weight)};
+  const ObservedJob<T> job = job_of<T>(given);
   for (i64 sample = first; sample < last; sample += kLanes<T>)
     observe_sample<Stepper, Observer>(job, (u32)sample, [&](int tally, Real<T> amounts) GA_INLINED {
       add_lanes<T>(amounts, totals + tally * kReplicates + sample % kReplicates);
     });
 }
 
+template <template <class> class Stepper, class T>
+void record(const ObservedJob<T>& job, u32 sample, Real<T>* scratch) {
+  record_sample<Stepper>(job, sample, Scratch<T>{scratch, 1});
+}
+
+template <template <class> class... Steppers>
+struct StepperList {
+  template <template <class> class Observer, class T>
+  static constexpr std::array observers = {observe<Steppers, Observer, T>...};
+  template <class T>
+  static constexpr std::array recorders = {record<Steppers, T>...};
+};
+
 // In the order of STEPPERS (observed.py).
+using Steppers = StepperList<OneFactorStepper, ThreeFactorStepper, SevenFactorStepper, SquareRootLegsStepper,
+                             SquareRootStepper, HestonStepper, LevyStepper>;
+
 template <template <class> class Observer, class T>
-constexpr std::array kByStepper = {
-    observe<OneFactorStepper, Observer, T>, observe<ThreeFactorStepper, Observer, T>,
-    observe<SevenFactorStepper, Observer, T>, observe<SquareRootLegsStepper, Observer, T>,
-    observe<SquareRootStepper, Observer, T>, observe<HestonStepper, Observer, T>,
-    observe<LevyStepper, Observer, T>};
+constexpr auto kByStepper = Steppers::observers<Observer, T>;
 
 // In the order of OBSERVERS (reference/observers.py).
 template <class T>
 constexpr std::array kByObserver = {kByStepper<BarrierObserver, T>, kByStepper<TarnObserver, T>,
                                     kByStepper<AccumulatorObserver, T>};
+
+// A `GradientJob`, before its precision is known.
+struct Differentiation {
+  Observation paths;
+  const void *members, *groups;
+  i64 group_count, histograms;
+};
+
+// From the first replicate of a vector.
+template <class T>
+struct LaneTotals {
+  i64* totals;
+
+  GA_FN void add(int line, Real<T> amounts) const { add_lanes<T>(amounts, totals + (i64)line * kReplicates); }
+
+  // Most lanes have nothing to add: their paths have ended, or are far from any jump.
+  GA_FN void add_between(int line, Real<T> places, Real<T> amounts) const {
+    int slots[kLanes<T>];
+    i64 lowers[kLanes<T>], uppers[kLanes<T>];
+#pragma GCC unroll 1  // so that it becomes vector instructions
+    for (int lane = 0; lane < kLanes<T>; ++lane) {
+      const int bin = (int)places[lane];
+      const T upper = amounts[lane] * (places[lane] - T(bin));
+      slots[lane] = bin * kReplicates + lane;
+      lowers[lane] = (i64)(amounts[lane] - upper);
+      uppers[lane] = (i64)upper;
+    }
+    u64* const first = reinterpret_cast<u64*>(totals) + (i64)line * kReplicates;
+    for (u32 lanes = nonzero_lanes<T>(amounts); lanes; lanes &= lanes - 1) {
+      const int lane = lowest_lane(lanes);
+      first[slots[lane]] += (u64)lowers[lane];
+      first[slots[lane] + kReplicates] += (u64)uppers[lane];
+    }
+  }
+};
+
+// One vector's replicates are finished before the next's, so that their totals stay in the cache.
+template <template <class> class Slopes, class T>
+void differentiate(int stepper, const Differentiation& given, i64 first, i64 last, void* space, i64* totals) {
+  const GradientJob<T> job = {job_of<T>(given.paths), static_cast<const Member<T>*>(given.members),
+                              static_cast<const Group<T>*>(given.groups), (int)given.group_count,
+                              (int)given.histograms};
+  Real<T>* const scratch = static_cast<Real<T>*>(space);
+  for (int replicate = 0; replicate < kReplicates; replicate += kLanes<T>) {
+    for (i64 sample = first + replicate; sample < last; sample += kReplicates) {
+      Steppers::recorders<T>[stepper](job.paths, (u32)sample, scratch);
+      differentiate_sample<Slopes>(job, (u32)sample, Scratch<T>{scratch, 1}, LaneTotals<T>{totals + replicate});
+    }
+  }
+}
+
+// In the order of SLOPES (reference/slopes.py).
+template <class T>
+constexpr std::array kBySlopes = {differentiate<OptionSlopes, T>, differentiate<BarrierSlopes, T>,
+                                  differentiate<TarnSlopes, T>, differentiate<AccumulatorSlopes, T>};
 
 Range range_of(Law law) {
   Range range = first_range(law);
@@ -222,6 +294,13 @@ GA_EXPORT void ga_simulate(int scheme, int float64, int antithetic, int control,
 GA_EXPORT void ga_observe(int stepper, int observer, int float64, const Observation* job, i64 first, i64 last,
                           i64* totals) {
   (float64 ? kByObserver<double> : kByObserver<float>)[observer][stepper](*job, first, last, totals);
+}
+
+// Adds samples first to last of a `GradientJob` to its totals. `space` has 64 bytes for each line of scratch,
+// and 64 more.
+GA_EXPORT void ga_differentiate(int stepper, int slopes, int float64, const Differentiation* job, i64 first,
+                                i64 last, char* space, i64* totals) {
+  (float64 ? kBySlopes<double> : kBySlopes<float>)[slopes](stepper, *job, first, last, space + -(u64)space % 64, totals);
 }
 
 // Fills the values of some rows of a `LatticeJob`. `space` suits the largest of their rooms.

@@ -7,11 +7,13 @@
 #define GA_SHARED_FN GA_FN
 #define GA_INLINED
 #define GA_UNROLL _Pragma("unroll")
+#define GA_ROLLED _Pragma("unroll 1")  // for loops that, unrolled, would spill registers
 #else
 #define GA_FN inline __attribute__((always_inline))
 #define GA_SHARED_FN __attribute__((noinline))  // large, and compiled once for all its callers
 #define GA_INLINED __attribute__((always_inline))  // for a lambda
 #define GA_UNROLL _Pragma("GCC unroll 16")
+#define GA_ROLLED
 #if defined(__x86_64__)
 #include <immintrin.h>
 #elif defined(__aarch64__)
@@ -229,6 +231,47 @@ GA_FN void store_first(double* to, F64 x, int count) {
   if (count > 0) *to = x;
 #else
   for (int i = 0; i < kLanes<double> && i < count; ++i) to[i] = x[i];
+#endif
+}
+
+// A bit for each lane that is not zero. NaN is not.
+template <class T>
+GA_FN u32 nonzero_lanes(Real<T> x) {
+#if defined(__CUDACC__)
+  return x != T(0);
+#elif defined(__AVX512F__)
+  if constexpr (sizeof(T) == 4) {
+    return _mm512_cmpneq_ps_mask(x, F32{});
+  } else {
+    return _mm512_cmpneq_pd_mask(x, F64{});
+  }
+#elif defined(__x86_64__)
+  if constexpr (sizeof(T) == 4) {
+    return GA_X86(movemask_ps)((F32)(x != 0));
+  } else {
+    return GA_X86(movemask_pd)((F64)(x != 0));
+  }
+#else
+  u32 lanes = 0;
+  for (int i = 0; i < kLanes<T>; ++i) lanes |= (u32)(x[i] != 0) << i;
+  return lanes;
+#endif
+}
+
+GA_FN int lowest_lane(u32 lanes) {
+#if defined(__CUDACC__)
+  return 0;
+#else
+  return __builtin_ctz(lanes);
+#endif
+}
+
+template <class T>
+GA_FN T lane_of(const Real<T>& x, int lane) {
+#if defined(__CUDACC__)
+  return x;
+#else
+  return x[lane];
 #endif
 }
 

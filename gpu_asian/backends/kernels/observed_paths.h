@@ -18,7 +18,7 @@ struct alignas(16) Fixing {
 // What is added up for each period, in the order of `Tally` (observed.py). A plain call and the average are controls.
 enum PeriodTally { kPaid, kAlive, kCall, kAverage, kUnfit, kPeriodTallies };
 // Each path is rounded to an integer before it is added, so the totals do not depend on the order.
-constexpr float kTallyUnits = 0x1p28f;
+[[maybe_unused]] constexpr float kTallyUnits = 0x1p28f;
 
 // An `ObservedJob` (observed.py), with its tables in the precision to simulate in.
 template <class T>

@@ -51,12 +51,15 @@ struct TarnObserver {
 
   GA_FN explicit TarnObserver(const Terms& terms) : room(splat(terms.room)), width(terms.width) {}
 
+  GA_FN T sharpness(const Terms& terms) const {
+    return T(1) / (width < terms.narrowest ? terms.narrowest : width > terms.widest ? terms.widest : width);
+  }
+
   GA_FN void fix(const Terms&, Real<T>, T) {}
 
   GA_FN Closing<T> close(const Terms& terms, Real<T> average) {
     const Real<T> zero{}, inside = terms.sign * (average - terms.strike), gain = larger(inside, zero);
-    const T bounded = width < terms.narrowest ? terms.narrowest : width > terms.widest ? terms.widest : width;
-    const Real<T> before = alive, after = survival(room - gain, T(1) / bounded);
+    const Real<T> before = alive, after = survival(room - gain, sharpness(terms));
     Real<T> paid = gain * (terms.pays_in_full != T(0) ? before : after);
     if (terms.cuts != T(0)) paid = smaller(gain, larger(room, zero));
     room -= gain;

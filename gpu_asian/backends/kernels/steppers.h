@@ -33,6 +33,7 @@ struct FactorStepper {
   const Stretch<T>* stretch;
   Real<T> factors[Factors] = {};
   Pair<T> legs[Legs ? Legs : 1];
+  Real<T> driver_moves[kSteps];  // of the last steps, for a gradient
 
   GA_FN FactorStepper(const T* numbers, int count)
       : steps(reinterpret_cast<const FactorStep<T, Factors>*>(numbers)),
@@ -76,6 +77,7 @@ struct FactorStepper {
       for (int row = 0; row < Factors; ++row) factors[row] = moved[row];
 
       const Real<T> move = step.slope * moved[Factors];
+      driver_moves[j] = move;
       Real<T> up = step.offset + move, down = step.offset - move;
       if (step.form == T(1)) {  // far below zero, `two_to` would wrap round
         up = two_to(larger(up, splat(T(-120))));

@@ -12,7 +12,6 @@ using Mask = decltype(F64{} > 0.0);
 constexpr int kWarp = 32;
 constexpr u32 kWholeWarp = 0xffffffffu;
 constexpr int kTeamThreads = kWarp;
-#define GA_ROLLED _Pragma("unroll 1")  // for loops that, unrolled, would spill registers
 
 template <class Combine>
 GA_FN double warp_reduce(double x, Combine combine) {
@@ -45,7 +44,6 @@ GA_FN double first_lane(F64 x) { return x; }
 #else
 
 constexpr int kTeamThreads = 1;
-#define GA_ROLLED
 
 // Folds the upper half of the lanes onto the lower half until one is left.
 template <class T>

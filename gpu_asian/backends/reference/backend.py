@@ -19,6 +19,7 @@ from gpu_asian.backends.interface import (
 )
 from gpu_asian.backends.inversion_gradient import InversionGradientJob
 from gpu_asian.backends.observed import ObservedJob
+from gpu_asian.backends.path_gradients import GradientJob
 from gpu_asian.backends.reference import (
     conditioning,
     fourier,
@@ -52,6 +53,11 @@ class NumpyBackend:
 
     def observe(self, job: ObservedJob, progress: Progress = no_progress) -> Ints:
         return observed_paths.observe(job, progress)
+
+    def differentiate(self, job: GradientJob, progress: Progress = no_progress) -> Ints:
+        from gpu_asian.backends.reference.path_gradients import differentiate  # a price need not wait for it
+
+        return differentiate(job, progress)
 
     def invert(self, job: InversionJob, progress: Progress = no_progress) -> Floats:
         return inversion.invert(job, progress)

@@ -43,7 +43,7 @@ def fixed_paths(stepper: Stepper, numbers: Reals, fixings: NDArray[np.void], noi
     sums, prices, rate_moves = zeros, zeros, zeros
     rates = None
     steps = steps_of(stepper, numbers, len(fixings), noise)
-    for step, (fixing, (levels, states)) in enumerate(zip(fixings, steps, strict=True)):
+    for step, (fixing, (levels, states, _)) in enumerate(zip(fixings, steps, strict=True)):
         pause()
         if fixing["rate_weight"]:
             rate_moves = rate_moves + fixing["rate_weight"] * (levels - 1)

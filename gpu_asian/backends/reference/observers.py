@@ -44,19 +44,19 @@ class BarrierObserver(Observer[BarrierTerms]):
 
     def __init__(self, terms: BarrierTerms) -> None:
         super().__init__(terms)
-        self._peak: Reals | float = terms.peak
+        self.peak: Reals | float = terms.peak
 
     def _alive(self) -> Reals:
-        return survival(self.terms.direction * self.terms.level - self._peak, self.terms.sharpness)
+        return survival(self.terms.direction * self.terms.level - self.peak, self.terms.sharpness)
 
     def fix(self, price: Reals, weight: float) -> None:
         if not self.terms.on_average:
-            self._peak = np.maximum(self._peak, self.terms.direction * price)
+            self.peak = np.maximum(self.peak, self.terms.direction * price)
 
     def close(self, average: Reals) -> tuple[Reals, Reals]:
         terms = self.terms
         if terms.on_average:
-            self._peak = np.maximum(self._peak, terms.direction * average)
+            self.peak = np.maximum(self.peak, terms.direction * average)
         alive = self._alive()
         option = np.maximum(terms.sign * (average - terms.strike), 0)
         return option * (1 - alive if terms.knocks_in else alive), alive
@@ -96,30 +96,34 @@ class TarnObserver(Observer[TarnTerms]):
 
     def __init__(self, terms: TarnTerms) -> None:
         super().__init__(terms)
-        self._room: Reals | float = terms.room
-        self._alive: Reals | float = 1.0
+        self.room: Reals | float = terms.room
+        self.alive: Reals | float = 1.0
         self._width = terms.width
+
+    def sharpness(self) -> float:
+        """Of the target's step in the period that is open."""
+        width = min(max(self._width, self.terms.narrowest), self.terms.widest)
+        return 1 / width if width else np.inf
 
     def close(self, average: Reals) -> tuple[Reals, Reals]:
         terms = self.terms
         inside = terms.sign * (average - terms.strike)
         gain = np.maximum(inside, 0)
-        width = min(max(self._width, terms.narrowest), terms.widest)
-        before, after = self._alive, survival(self._room - gain, 1 / width if width else np.inf)
+        before, after = self.alive, survival(self.room - gain, self.sharpness())
         if terms.cuts:
-            paid = np.minimum(gain, np.maximum(self._room + 0 * gain, 0))
+            paid = np.minimum(gain, np.maximum(self.room + 0 * gain, 0))
         else:
             paid = gain * (before if terms.pays_in_full else after)
-        self._room = self._room - gain
-        self._alive = after
+        self.room = self.room - gain
+        self.alive = after
         self._width += terms.widening
         return paid + terms.leverage * np.minimum(inside, 0) * before, after
 
     def standing(self) -> Standing:
-        return Standing(self._alive, (self._room,))
+        return Standing(self.alive, (self.room,))
 
     def resumed(self) -> TarnTerms:
-        return self.terms._replace(room=float(self._room) if self._room > _ROUNDING else -FAR)
+        return self.terms._replace(room=float(self.room) if self.room > _ROUNDING else -FAR)
 
 
 class AccumulatorTerms(NamedTuple):
@@ -142,15 +146,15 @@ class AccumulatorObserver(Observer[AccumulatorTerms]):
 
     def __init__(self, terms: AccumulatorTerms) -> None:
         super().__init__(terms)
-        self._peak: Reals | float = terms.peak
+        self.peak: Reals | float = terms.peak
         self._cash: Reals | float = terms.cash
 
     def _alive(self) -> Reals:
-        return survival(self.terms.direction * self.terms.level - self._peak, self.terms.sharpness)
+        return survival(self.terms.direction * self.terms.level - self.peak, self.terms.sharpness)
 
     def fix(self, price: Reals, weight: float) -> None:
         terms = self.terms
-        self._peak = np.maximum(self._peak, terms.direction * price)
+        self.peak = np.maximum(self.peak, terms.direction * price)
         inside = terms.sign * (price - terms.strike)
         levered = inside + (terms.leverage - 1) * np.minimum(inside, 0)
         self._cash = self._cash + weight * self._alive() * levered

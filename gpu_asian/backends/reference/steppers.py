@@ -24,10 +24,12 @@ class Step(NamedTuple):
     Attributes:
         levels: (2, samples) the price over its mean, for each path and its twin.
         states: (any, 1 or 2, samples) what else the model remembers. A twin has the negative of a lone line.
+        move: (samples,) of a Gaussian driver, times the step's slope. A twin has its negative.
     """
 
     levels: Reals
     states: Reals
+    move: Reals | float = 0.0
 
 
 def _normals(noise: Noise) -> Iterator[Reals]:
@@ -49,7 +51,8 @@ def _factor_steps(
     for step, normal in zip(numbers[:first_table].view(step_type), _normals(noise), strict=False):
         factors[-1] = normal
         factors = step["matrix"] @ factors
-        levels = step["offset"] + mirror * (step["slope"] * factors[-1])
+        move = step["slope"] * factors[-1]
+        levels = step["offset"] + mirror * move
         if step["form"] == LOGNORMAL_FORM:
             levels = np.exp2(np.maximum(levels, -120))
         elif step["form"] == MAPPED_FORM:
@@ -59,7 +62,7 @@ def _factor_steps(
             jumps = jumps_of(stretch["inflow"], draws_after(noise, int(stretch["own_counter"])))
             levels = legs[leg] = leg_step(legs[leg], levels, stretch) + jumps
         states = factors[:-1, None]
-        yield Step(levels, np.concatenate([mirror * states, legs]) if has_legs else states)
+        yield Step(levels, np.concatenate([mirror * states, legs]) if has_legs else states, move)
 
 
 def _square_root_steps(numbers: Reals, noise: Noise, mirror: Reals) -> Iterator[Step]:

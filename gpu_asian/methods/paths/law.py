@@ -19,6 +19,7 @@ class Timeline:
     """Each array has an entry for each price that fixes, exchange rate that moves, or short step of a leg.
 
     Attributes:
+        terms: Among the sums. A rate or a short step has that of the price after it.
         prices: Published or forward, and converted.
         exposures: How far the price moves with its X, which has a mean of 1.
         weights, shares: In the period's sum, and in the day's price.
@@ -27,6 +28,7 @@ class Timeline:
         sets_rate, rate_weights: As in `Fixing`, in kernels/observed_paths.h.
     """
 
+    terms: Ints
     times: Floats
     periods: Ints
     days: Ints

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_asian.base.arrays import Floats, row_totals
 from gpu_asian.methods.european import normal_cdf
 from gpu_asian.methods.paths.estimating import DEFAULT_ERROR, aim_of
-from gpu_asian.methods.paths.law import PathLaw
+from gpu_asian.methods.paths.law import Drivers, PathLaw
 from gpu_asian.methods.settings import MonteCarlo
 
 SMOOTHING_BIAS = 0.2 * DEFAULT_ERROR  # of the scale: the most that was measured at the full widths
@@ -17,6 +17,8 @@ _WIDTH = 0.25  # of a deviation, at the default error
 _REACH = 3.0  # a price comes to a level only once its deviation is about the distance over this
 _OF_TARGET = 0.28  # gains pile up near zero, so their density bends on the scale of the target itself
 _PEAKED = 0.55  # of the width, where one price's density may have a peak that is narrow beside its deviation
+_WIDENING = 2.0
+_MAPPED_BARRIER_WIDENING = 3.5  # a map is smooth, so its peak hardly shows beside a derivative's noise
 _NARROWEST = 1e-9  # of the level
 _USUAL_PATHS = 2**20  # for the default error
 
@@ -28,16 +30,24 @@ def fineness_of(settings: MonteCarlo, scale: float) -> float:
     return float(min(share, 1.0) ** 0.25)
 
 
+def gradient_widening(law: PathLaw, *, barrier: bool) -> float:
+    """What a width is multiplied by for a derivative, which has far more noise than a price."""
+    mapped = isinstance(law.motion, Drivers) and law.motion.map_weights.size and not law.motion.roots
+    return _MAPPED_BARRIER_WIDENING if mapped and barrier else _WIDENING
+
+
 def _widths(level: float, forwards: Floats, deviations: Floats) -> Floats:
     widths: Floats = _WIDTH * np.maximum(deviations, abs(forwards - level) / _REACH)
     return widths
 
 
-def barrier_width(law: PathLaw, level: float, forwards: Floats, deviations: Floats, corners: Floats) -> float:
+def barrier_width(
+    law: PathLaw, level: float, forwards: Floats, deviations: Floats, corners: Floats, fineness: float
+) -> float:
     """For a level that prices of these forwards and deviations are held against."""
-    widths = _widths(level, forwards, deviations) * (1.0 if law.plain_bells else _PEAKED)
+    widths = _widths(level, forwards, deviations) * (1.0 if law.plain_bells else _PEAKED) * max(fineness, 1.0)
     bounds = np.concatenate([widths, abs(corners - level), [abs(level) + 1]])
-    return max(float(bounds.min()), _NARROWEST * abs(level), 1e-15)
+    return min(fineness, 1.0) * max(float(bounds.min()), _NARROWEST * abs(level), 1e-15)
 
 
 def target_widths(law: PathLaw, strike: float, sign: float, room: float) -> tuple[float, float, float, float]:

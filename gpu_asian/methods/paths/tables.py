@@ -27,7 +27,7 @@ from gpu_asian.methods.simulation.path_tables import (
     step_edges,
 )
 
-_PIECE_LENGTH = 0.75  # in deviations of the driver, so that a price's table ends at six
+PIECE_LENGTH = 0.75  # in deviations of the driver, so that a price's table ends at six
 _MOST_FACTOR_ERROR = 1e-3
 _EMPHASIS = 3.0
 _COARSEST_GAUGE = 4e-3
@@ -158,7 +158,7 @@ def _driver_steps(law: PathLaw, drivers: Drivers, like: Layout | None) -> _Steps
         raise _TOO_MANY_FACTORS
     variances = drivers.covariance.diagonal()
     forms = [drivers.map_ids >= 0, drivers.map_ids == LOGNORMAL_TERM]
-    per_piece = np.where(variances > 0, 1 / (_PIECE_LENGTH * np.sqrt(variances)), 0.0)
+    per_piece = np.where(variances > 0, 1 / (PIECE_LENGTH * np.sqrt(variances)), 0.0)
     prices = {
         "form": np.select(forms, [float(MAPPED_FORM), LOGNORMAL_FORM], NORMAL_FORM),
         "slope": np.select(forms, [per_piece, LOG2_E], 1.0),
@@ -172,7 +172,7 @@ def _driver_steps(law: PathLaw, drivers: Drivers, like: Layout | None) -> _Steps
 
         weights, units = drivers.map_weights[drivers.map_ids[mapped]], drivers.units[mapped]
         centres, deviations = units * drivers.drifts[mapped], units * np.sqrt(variances[mapped])
-        polynomials = MapPolynomials.of(weights, centres, deviations, PIECES, _PIECE_LENGTH)
+        polynomials = MapPolynomials.of(weights, centres, deviations, PIECES, PIECE_LENGTH)
         tables = polynomials.levels.swapaxes(1, 2)
         bias += float(amounts[mapped] @ polynomials.errors())
     if roots is None:

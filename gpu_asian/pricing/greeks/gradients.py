@@ -1,11 +1,15 @@
 """Adds a section's gradients up into derivatives by the market's quotes."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
 from gpu_asian.base.arrays import Flags, Floats, Ints, places_of, row_totals
 from gpu_asian.dynamics.gradients import CurveReads, Entries, Gradient, ModelGradient
+from gpu_asian.dynamics.registry import dynamics_of
+from gpu_asian.methods.gradients import ESTIMATES
+from gpu_asian.pricing.greeks.directions import owners_of
 from gpu_asian.pricing.resolved import Resolved
 
 Column = tuple[int, Ints, Floats]
@@ -21,7 +25,7 @@ def _lines(gradient: Gradient, values: Floats) -> Floats:
 
 
 def _by_column(gradient: Gradient, entries: Entries) -> tuple[Ints, Ints, Floats]:
-    """The cells, columns and values of the entries that are not zero, with a line's repeats added up."""
+    """The lines, columns and values of the entries that are not zero, with a line's repeats added up."""
     if not entries.values.size:
         return gradient.cells[:0], gradient.cells[:0], np.empty(0)
     firsts = entries.columns.min(axis=1)
@@ -31,7 +35,17 @@ def _by_column(gradient: Gradient, entries: Entries) -> tuple[Ints, Ints, Floats
     totals = row_totals(targets.ravel(), entries.values.ravel(), span * len(firsts))
     totals = _lines(gradient, totals.reshape(-1, span))
     lines, places = np.nonzero(totals)
-    return gradient.cells[lines], firsts[lines] + places, totals[lines, places]
+    return lines, firsts[lines] + places, totals[lines, places]
+
+
+def _blurred(columns: Iterable[Column], smile_ids: Ints, blurs: Floats) -> Iterator[Column]:
+    """With each cell's `Gradient.blur` in its errors. `smile_ids` has the smile of each quote."""
+    for _, of_smile in groupby(columns, lambda column: smile_ids[column[0]]):
+        own, sizes = list(of_smile), np.zeros(len(blurs))
+        for _, cells, figures in own:
+            sizes[cells] += abs(figures[0])
+        for place, cells, (values, errors) in own:
+            yield place, cells, np.array([values, np.hypot(errors, blurs[cells] * sizes[cells])])
 
 
 class Slopes:
@@ -44,30 +58,53 @@ class Slopes:
     def __init__(self, resolved: Resolved, gradients: Iterable[Gradient], count: int) -> None:
         self._resolved, self._gradients, self._count = resolved, list(gradients), count
         self._reads: dict[str, list[tuple[Gradient, CurveReads]]] = {}
+        self._estimates = ESTIMATES if any(x.estimates is not None for x in self._gradients) else 1
+        self._simulated = np.zeros(count, dtype=bool)
         self.covered: Flags = np.zeros(count, dtype=bool)
         for gradient in self._gradients:
             self.covered[gradient.cells] = True
+            self._simulated[gradient.cells] = gradient.estimates is not None
         for gradient in self._gradients:
             self.covered[gradient.cells[~gradient.found]] = False
 
+    def _slots(self, gradient: Gradient) -> Ints:
+        """Each line's place in a flat table of (cells, estimates)."""
+        slots = gradient.cells * self._estimates
+        return slots if gradient.estimates is None else slots + gradient.estimates
+
+    def _with_errors(self, cells: Ints, totals: Floats) -> Floats:
+        """(2, cells) from their flat table."""
+        estimates = totals.reshape(len(cells), self._estimates)
+        errors = np.linalg.norm(estimates[:, 1:] - estimates[:, :1], axis=1)
+        return np.array([estimates[:, 0], errors * self._simulated[cells]])
+
     def _totals(self, parts: Iterable[tuple[Gradient, Floats]]) -> Floats:
         """(2, cells) from values with a line for each of a gradient's."""
-        figures = np.zeros((2, self._count))
+        totals = np.zeros(self._count * self._estimates)
         for gradient, values in parts:
             if values.size:  # a running sum does not depend on the padding
                 lines = _lines(gradient, values.cumsum(axis=1)[:, -1:])
-                figures[0] += row_totals(gradient.cells, lines[:, 0], self._count)
-        return figures
+                np.add.at(totals, self._slots(gradient), lines[:, 0])
+        return self._with_errors(np.arange(self._count), totals)
+
+    def _by_slot(self, gradient: Gradient, entries: Entries) -> tuple[Ints, Ints, Floats]:
+        lines, columns, values = _by_column(gradient, entries)
+        return self._slots(gradient)[lines], columns, values
 
     def _columns(self, parts: Sequence[_Part]) -> Iterator[Column]:
         if not parts:
             return
-        cells, columns, values = map(np.concatenate, zip(*(_by_column(*part) for part in parts), strict=True))
+        slots, columns, values = map(
+            np.concatenate, zip(*(self._by_slot(*part) for part in parts), strict=True)
+        )
+        cells, estimates = np.divmod(slots, self._estimates)
         kept = self.covered[cells]
         keys, key_ids = np.unique((columns * self._count + cells)[kept], return_inverse=True)
-        figures = np.zeros((2, len(keys)))
-        figures[0] = row_totals(key_ids, values[kept], len(keys))
+        totals = row_totals(
+            key_ids * self._estimates + estimates[kept], values[kept], len(keys) * self._estimates
+        )
         columns, cells = np.divmod(keys, self._count)
+        figures = self._with_errors(cells, totals)
         starts = places_of(np.diff(columns, prepend=-1) > 0).tolist()
         for start, stop in zip(starts, [*starts[1:], len(keys)], strict=False):
             yield int(columns[start]), cells[start:stop], figures[:, start:stop]
@@ -132,7 +169,15 @@ class Slopes:
 
     def by_quote(self, name: str) -> Iterator[Column]:
         """By each of its `vol_points`."""
-        return self._columns(self._of_models(name, lambda model: model.by_quote(self._resolved.quotes)))
+        quotes, blurs = self._resolved.quotes, np.zeros(self._count)
+        columns = self._columns(self._of_models(name, lambda model: model.by_quote(quotes)))
+        for gradient in self._gradients:
+            blurs[gradient.cells] = gradient.blur
+        return (
+            _blurred(columns, owners_of(dynamics_of(quotes, name).vol_quotes()), blurs)
+            if blurs.any()
+            else columns
+        )
 
     def by_correlation(self, pair: tuple[str, str]) -> Floats | None:
         """(2, cells) by that between two underlyings, if the gradients reach it."""

@@ -69,9 +69,9 @@ def _remarks(resolved: Resolved, greeks: Collection[str], count: int) -> Notes:
 def measurers_of(revaluer: Revaluer, greeks: Collection[str]) -> list[Measurer]:
     """One for the cells that have a gradient, if it is of use, and one for any others."""
     resolved, payoffs, batches = revaluer.resolved, revaluer.payoffs, revaluer.base.batches
-    if not GREEKS.intersection(greeks, BUCKETED):  # a few exact differences cost no more than a gradient
-        batches = [batch for batch in batches if batch.method == "monte_carlo"]
-    if not (batches and GREEKS.intersection(greeks)):
+    # With no buckets, a few differences cost no more. But a payoff that jumps is steadier by its gradient.
+    jumps = resolved.kind is not None and resolved.kind.path_dependent
+    if not GREEKS.intersection(greeks, GREEKS if jumps else BUCKETED):
         return [Measurer(revaluer, np.arange(len(payoffs)))]
     gradients_of = resolved.kind.gradients if resolved.kind else option_gradients
     gradients = gradients_of(resolved, payoffs, revaluer.run, batches, correlations="correlation" in greeks)

@@ -92,8 +92,8 @@ class BarrierKind(ObservedKind[BarrierOption, BarrierTerms]):
         else:
             forwards, deviations = law.watched_days()
             corners = flat_strikes(law, periods.strike)
-        width = barrier_width(law, terms.level * law.scale, forwards, deviations, corners)
-        return terms._replace(sharpness=law.scale / (fineness * width))
+        width = barrier_width(law, terms.level * law.scale, forwards, deviations, corners, fineness)
+        return terms._replace(sharpness=law.scale / width)
 
     def exact(self, periods: OpenPeriods[BarrierTerms]) -> Values | None:
         if periods.terms.peak < 0:
@@ -134,8 +134,9 @@ class AccumulatorKind(ObservedKind[Accumulator, AccumulatorTerms]):
 
     def smoothed(self, periods: OpenPeriods[AccumulatorTerms], fineness: float) -> AccumulatorTerms:
         law, terms = periods.law, periods.terms
-        width = barrier_width(law, terms.level * law.scale, *law.watched_days(), np.array([periods.strike]))
-        return terms._replace(sharpness=law.scale / (fineness * width))
+        corners = np.array([periods.strike])
+        width = barrier_width(law, terms.level * law.scale, *law.watched_days(), corners, fineness)
+        return terms._replace(sharpness=law.scale / width)
 
     def exact(self, periods: OpenPeriods[AccumulatorTerms]) -> Values | None:
         if periods.terms.peak < 0:

@@ -1,6 +1,6 @@
 """What the kinds share whose periods are paid by an observer of simulated paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic
 
@@ -9,6 +9,7 @@ import numpy as np
 from gpu_asian.backends.observed import Observer, TermsT
 from gpu_asian.base.arrays import Floats, Ints, Objects, any_of, objects_of, places_of
 from gpu_asian.base.budgets import Cost
+from gpu_asian.dynamics.gradients import Gradient
 from gpu_asian.dynamics.paths import path_law
 from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.errors import InputError
@@ -83,6 +84,34 @@ class OpenPeriods(Generic[TermsT]):
     run: Run
     earlier: Repeat | Sequence[Batch] | None
 
+    @classmethod
+    def of(
+        cls,
+        resolved: Resolved,
+        law: PathLaw,
+        claim: Claim,
+        strike: float,
+        call: bool,
+        terms: TermsT,
+        run: Run,
+        earlier: Repeat | Sequence[Batch] | None,
+    ) -> "OpenPeriods[TermsT]":
+        """Of a claim with this law, which has some."""
+        weights = abs(claim.weights[law.first_open :])
+        if not any_of(weights != 0):
+            weights = np.ones(len(weights))
+        return cls(
+            resolved=resolved,
+            law=law,
+            rows=claim.rows[law.first_open :],
+            weights=weights / weights.sum(),
+            strike=strike,
+            call=call,
+            terms=terms,
+            run=run,
+            earlier=earlier,
+        )
+
     def worthless(self) -> Values:
         """For a trade that has ended."""
         count = len(self.rows)
@@ -107,6 +136,14 @@ class OpenPeriods(Generic[TermsT]):
     def earlier_batches(self) -> Sequence[Batch] | None:
         """Those of an earlier valuation that was exact."""
         return None if isinstance(self.earlier, Repeat) else self.earlier
+
+
+def _choices(count: int, batches: Sequence[Batch]) -> Objects:
+    choices = objects_of([None] * count)
+    for _, cells, setup in batches:
+        if isinstance(setup, ClaimSetup):
+            choices[cells] = setup.choices
+    return choices
 
 
 def _settings(run: Run) -> MonteCarlo:
@@ -261,20 +298,7 @@ class ObservedKind(Kind[ContractT], Generic[ContractT, TermsT]):
         parts = [(np.arange(first), settled)] if first else []
         choice: Repeat | Sequence[Batch] | None = None
         if first < count:
-            weights = (
-                abs(claim.weights[first:]) if any_of(claim.weights[first:] != 0) else np.ones(count - first)
-            )
-            periods = OpenPeriods(
-                resolved=resolved,
-                law=law,
-                rows=claim.rows[first:],
-                weights=weights / weights.sum(),
-                strike=strike,
-                call=call,
-                terms=history.terms,
-                run=run,
-                earlier=earlier,
-            )
+            periods = OpenPeriods.of(resolved, law, claim, strike, call, history.terms, run, earlier)
             exact = self.exact(periods)
             values, choice = self._simulated(periods) if exact is None else (exact, list(exact.batches))
             parts.append((np.arange(first, count), values))
@@ -312,11 +336,32 @@ class ObservedKind(Kind[ContractT], Generic[ContractT, TermsT]):
 
     def revalue(self, resolved: Resolved, payoffs: Payoffs, run: Run, batches: Sequence[Batch]) -> Values:
         """A claim's cells may be in several batches, and it is simulated once for all of them."""
-        choices = objects_of([None] * len(payoffs))
-        for _, cells, setup in batches:
-            if isinstance(setup, ClaimSetup):
-                choices[cells] = setup.choices
-        return self.value(resolved, payoffs, run, ClaimSetup(choices=choices))
+        return self.value(resolved, payoffs, run, ClaimSetup(choices=_choices(len(payoffs), batches)))
+
+    def gradients(
+        self, resolved: Resolved, payoffs: Payoffs, run: Run, batches: Sequence[Batch], *, correlations: bool
+    ) -> Iterator[Gradient]:
+        """Of the claims that were simulated, if the observer has slopes."""
+        from gpu_asian.backends.reference.slopes import SLOPES_OF  # a plain price need not wait for these
+        from gpu_asian.pricing.kinds.observed_gradients import claim_gradient
+
+        assert payoffs.periods is not None
+        choices, done = _choices(len(payoffs), batches), 0.0
+        for claim, cells in payoffs.by_claim() if self.observer in SLOPES_OF else ():
+            earlier, share = choices[cells[0]], len(cells) / len(payoffs)
+            own_run = run.part(done, share)._replace(settings=_settings(run))
+            done += share
+            if not isinstance(earlier, Repeat):
+                continue
+            strike, call = float(payoffs.strikes[cells[0]]), bool(payoffs.calls[cells[0]])
+            like = earlier.layout.leg_steppings
+            law = path_law(resolved.fixings, resolved.quotes, resolved.law, claim.rows, like)
+            terms = self.observer_terms(claim.terms, strike / law.scale, 1.0 if call else -1.0, law.scale)
+            resumed = replayed(law, self.observer(terms)).terms
+            periods = OpenPeriods.of(resolved, law, claim, strike, call, resumed, own_run, earlier)
+            gradient = claim_gradient(self, periods, terms, cells, payoffs.periods[cells])
+            if gradient:
+                yield gradient
 
     def cost(self, resolved: Resolved, payoffs: Payoffs, run: Run) -> Cost:
         if not isinstance(run.settings, Auto | MonteCarlo):
