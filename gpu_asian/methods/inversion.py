@@ -116,4 +116,6 @@ class Inversion(Method[ContourStages]):
         assert isinstance(moves, CurveMoves)
         if setup is None:
             return None
-        return gradient_by_transform(options, spot, curves, setup.time_values, run.backend, run.progress)
+        return gradient_by_transform(
+            options, moves.spot, moves.curves, setup.time_values, run.backend, run.progress
+        )
