@@ -28,6 +28,8 @@ PARTS = {
     "option": ("option", "run"),
     "grids": ("grids", "run"),
     "grid-peers": ("grids", "run_peers"),
+    "levy": ("levy", "run"),
+    "levy-peers": ("levy", "run_peers"),
     "dates": ("dated", "run_grids"),
     "threads": ("backends", "run_threads"),
     "numpy": ("backends", "run_numpy"),
@@ -44,7 +46,7 @@ PARTS = {
 }
 # These run last. The peers leave so many objects for Python's collector to search that a book takes
 # two thirds longer.
-WITH_PEERS = ("paths", "payoffs", "option", "grid-peers")
+WITH_PEERS = ("paths", "payoffs", "option", "grid-peers", "levy-peers")
 THREAD_SETTINGS = ("GPU_ASIAN", "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 
 

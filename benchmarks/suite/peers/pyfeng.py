@@ -1,6 +1,7 @@
 """PyFENG's basket methods. A discrete average is a basket of its fixings."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,3 +59,26 @@ def option_entries(calls: Calls) -> list[Entry]:
 
 def grid_entries(calls: Calls) -> list[Entry]:
     return [*option_entries(calls), _tuned_by_month(calls)]
+
+
+def levy_europeans(model: dict[str, Any], calls: Calls, expiries: Floats) -> dict[str, Callable[[], Floats]]:
+    """Its cosine series, at its own number of terms and at 16 times that."""
+    market = {"intr": calls.rate, "is_fwd": True}
+    if model["kind"] == "variance_gamma":
+        method = pyfeng.VarGammaCos(model["vol"], model["nu"], model["theta"], **market)
+    elif model["kind"] == "nig":
+        gamma = (model["alpha"] ** 2 - model["beta"] ** 2) ** 0.5
+        variance = model["delta"] / gamma
+        method = pyfeng.NigCos(
+            variance**0.5, 1 / (model["delta"] * gamma), model["beta"] * variance, **market
+        )
+    elif model["kind"] == "cgmy":
+        method = pyfeng.CgmyCos(C=model["c"], G=model["g"], M=model["m"], Y=model["y"], **market)
+    else:
+        return {}
+
+    def price(terms: int) -> Floats:
+        method.n_cos = terms
+        return np.array([method.price(calls.strikes, calls.forward, expiry) for expiry in expiries])
+
+    return {f"COS with {terms} terms": partial(price, terms) for terms in (256, 4096)}

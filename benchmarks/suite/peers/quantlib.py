@@ -1,6 +1,7 @@
 """QuantLib's engines for a discrete arithmetic average."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -100,3 +101,25 @@ def grid_entries(calls: Calls) -> list[Entry]:
 def plain_paths(calls: Calls) -> tuple[int, Pricer]:
     """How many paths, and what simulates them."""
     return 4000, _simulation(calls, "pseudorandom", 4000)
+
+
+def levy_europeans(model: dict[str, Any], calls: Calls, expiries: Floats) -> dict[str, Callable[[], Floats]]:
+    """Its integral for variance gamma. Its Python package has no engine for the other models."""
+    if model["kind"] != "variance_gamma":
+        return {}
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, calls.rate * TIME_SCALE, ql.Actual365Fixed()))
+    parameters = model["vol"] * TIME_SCALE**0.5, model["nu"] / TIME_SCALE, model["theta"] * TIME_SCALE
+    spot = ql.QuoteHandle(ql.SimpleQuote(calls.forward))
+    engine = ql.VarianceGammaEngine(ql.VarianceGammaProcess(spot, curve, curve, *parameters))
+
+    def price() -> Floats:
+        prices = []
+        for days, strike in product(days_to(expiries), calls.strikes.tolist()):
+            option = ql.VanillaOption(
+                ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(_TODAY + days)
+            )
+            option.setPricingEngine(engine)
+            prices.append(option.NPV())
+        return np.reshape(prices, (len(expiries), -1))
+
+    return {"`VarianceGammaEngine`": price}

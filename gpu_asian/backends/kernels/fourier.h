@@ -46,8 +46,6 @@ struct FourierJob {
 
 namespace fourier {
 
-constexpr int kLanes64 = kLanes<double>;
-
 struct Phasor {
   F64 re, im;
 
@@ -135,7 +133,7 @@ GA_FN void deposit(const FourierJob& job, const double* masses, const double* pl
 #else
   alignas(64) double own[kTaps * kTaps];  // a copy, which the stores below cannot alias
   for (int i = 0; i < kTaps * kTaps; ++i) own[i] = coefficients[i];
-  for (int point = 0; point < size; point += kLanes64) store(grid + point, F64{});
+  for (int point = 0; point < size; point += kLanes<double>) store(grid + point, F64{});
   // Neighbours overlap, and a load must wait for a store that it overlaps. So they are taken far apart.
   constexpr int stride = 17;
   for (int start = 0; start < stride; ++start)
@@ -143,7 +141,7 @@ GA_FN void deposit(const FourierJob& job, const double* masses, const double* pl
       const int whole = (int)places[i];
       const double fraction = places[i] - whole, mass = masses[i];
       GA_UNROLL
-      for (int tap = 0; tap < kTaps; tap += kLanes64) {
+      for (int tap = 0; tap < kTaps; tap += kLanes<double>) {
         double* const to = grid + whole - 3 + tap;
         store(to, load(to) + mass * spline_weights(own + tap, fraction));
       }

@@ -59,10 +59,16 @@ class Quantiles(NamedTuple):
 
 
 class ReturnTables(NamedTuple):
-    """A row's table for the kernel, and what it may add to an option on a sum of size 1."""
+    """A row's table for the kernel.
+
+    Attributes:
+        bias: What it may add to any option on a sum of size 1.
+        lost_mean: What it may also take from a payoff that has no bound.
+    """
 
     lines: Floats
     bias: float
+    lost_mean: float
 
 
 def _tail_chances(model: Levy, length: float) -> tuple[Floats, Floats, Floats, Floats]:
@@ -164,6 +170,5 @@ def return_tables(
     errors = np.array([*((table.lost_mean, table.variance_error) for table in tables), (0.0, 0.0)])
     lost_means, variance_errors = errors[table_ids.astype(np.int64)].T
     deviation = np.sqrt(model.equivalent_variance() * (reach**2 @ lengths))
-    return ReturnTables(
-        lines, float(abs(reach) @ lost_means + reach**2 @ variance_errors / (2 * deviation + 1e-30))
-    )
+    bias = float(reach**2 @ variance_errors / (2 * deviation + 1e-30))
+    return ReturnTables(lines, bias, float(abs(reach) @ lost_means))

@@ -42,7 +42,10 @@ def heavy_tailed(model: Levy, times: Floats) -> Flags:
     return ~(times * (model.real_cumulant(2.0) - 2 * model.real_cumulant(1.0)) <= HEAVY_TAIL)
 
 
-def _row_table(options: Options, row: int, fixings: slice, lengths: Floats, *, controlled: bool) -> RowTable:
+def _row_table(
+    options: Options, row: int, fixings: slice, lengths: Floats, *, controlled: bool
+) -> tuple[RowTable, float]:
+    """With its `lost_mean`."""
     model = options.levy
     assert model is not None
     shares = options.shares[fixings]
@@ -60,7 +63,7 @@ def _row_table(options: Options, row: int, fixings: slice, lengths: Floats, *, c
     # One jump that no path has shown can be far larger than the row's deviation.
     variance = float(reach**2 @ deviations**2)
     jump_size, jump_rate = model.large_jumps()
-    return RowTable(
+    table = RowTable(
         tables.lines,
         components,
         variance,
@@ -68,6 +71,7 @@ def _row_table(options: Options, row: int, fixings: slice, lengths: Floats, *, c
         jump_count=jump_rate * float(lengths.sum()),
         bias=tables.bias,
     )
+    return table, tables.lost_mean
 
 
 def _simulated(options: Options, run: Run, setup: PathSetup | None) -> Estimates:
@@ -84,8 +88,12 @@ def _simulated(options: Options, run: Run, setup: PathSetup | None) -> Estimates
     kinds = np.full(count, NONE)
     values, errors = np.zeros((2, count))
     tables = []
+    lost_means = np.zeros(len(controlled))
     for row, (fixings, cells) in enumerate(options.spans()):
-        tables.append(_row_table(options, row, fixings, lengths[fixings], controlled=bool(controlled[row])))
+        table, lost_means[row] = _row_table(
+            options, row, fixings, lengths[fixings], controlled=bool(controlled[row])
+        )
+        tables.append(table)
         if controlled[row]:
             reach = from_here_on(options.shares[fixings])
             own_values, own_errors = geometric_time_values(
@@ -102,6 +110,7 @@ def _simulated(options: Options, run: Run, setup: PathSetup | None) -> Estimates
     calls = (options.moneyness() >= 0) & ~heavy if wanted else options.calls
     if setup:
         calls = setup.calls
+    unbounded = calls | ~positive[rows]
     stacked_tables = stacked("levy", tables)
     controls = Controls(
         kinds=kinds,
@@ -112,7 +121,7 @@ def _simulated(options: Options, run: Run, setup: PathSetup | None) -> Estimates
         boundaries=np.zeros(count),
         misses=np.zeros(count),
         chances=np.ones(count),
-        own_bias=stacked_tables.biases[rows],
+        own_bias=stacked_tables.biases[rows] + np.where(unbounded, lost_means[rows], 0.0),
     )
     simulated = replace(with_tables(options, stacked_tables, [None] * len(tables)), calls=calls)
     estimates = value_by_simulation(simulated, run.part(_PREPARING, 1 - _PREPARING), setup, controls)
@@ -121,7 +130,7 @@ def _simulated(options: Options, run: Run, setup: PathSetup | None) -> Estimates
         estimates,
         time_values=estimates.time_values + (options.calls.astype(np.float64) - calls) * drifts,
         drifts=drifts,
-        notes=estimates.notes | {_HEAVY: heavy & (calls | ~positive[rows])},
+        notes=estimates.notes | {_HEAVY: heavy & unbounded},
     )
 
 

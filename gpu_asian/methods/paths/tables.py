@@ -239,7 +239,9 @@ def _levy_steps(law: PathLaw, clock: Clock, like: Layout | None) -> _Steps:
         amounts = _emphasised(law)
         deviations = np.sqrt(np.diff(clock.variances, prepend=0.0).clip(0))
         like = Layout(count, _components(from_here_on(amounts) * deviations, deviations, amounts))
-    return _Steps("levy", tables.lines.ravel(), _in_fours(count), np.arange(count), like, tables.bias)
+    return _Steps(
+        "levy", tables.lines.ravel(), _in_fours(count), np.arange(count), like, tables.bias + tables.lost_mean
+    )
 
 
 def _fixings(law: PathLaw, steps: _Steps) -> NDArray[np.void]:
