@@ -118,7 +118,7 @@ def spline_coefficients() -> Floats:
 
 def mode_frequencies(size: int) -> Floats:
     """(size / 2,) in radians a point."""
-    return (np.arange(size // 2) + 0.5) * (2 * np.pi / size)
+    return (np.arange(size // 2, dtype=np.float64) + 0.5) * (2 * np.pi / size)
 
 
 @lru_cache(maxsize=16)
@@ -144,7 +144,7 @@ def _transform_order(count: int) -> Ints:
 def grid_constants(largest: int) -> Floats:
     """(constants, largest) those of a grid of each size are in the columns size / 2 to size."""
     table = np.zeros((len(Constant), largest))
-    for half in 2 ** np.arange(3, largest.bit_length() - 1):
+    for half in (2**power for power in range(3, largest.bit_length() - 1)):
         own = table[:, half : 2 * half]
         angles = np.pi * np.arange(half) / half
         own[Constant.TWIDDLE_COSINES] = np.cos(angles)
@@ -163,7 +163,7 @@ def grid_constants(largest: int) -> Floats:
         own[Constant.BAND_PASS] = own[Constant.LOW_PASS] - _below(1.0, EDGE_WIDTH, ZOOM_RATIO * frequencies)
         own[Constant.UPPER_PROBE] = probe(frequencies)
         own[Constant.LOWER_PROBE] = probe(ZOOM_RATIO * frequencies)
-    from_middle = abs(np.arange(ZOOM_SIZE) - ZOOM_SIZE / 2)
+    from_middle = abs(np.arange(ZOOM_SIZE, dtype=np.float64) - ZOOM_SIZE / 2)
     table[Constant.TAPER, :ZOOM_SIZE] = _below(_TAPER_EDGE, _TAPER_WIDTH, from_middle)
     turns = np.outer(np.arange(8), np.arange(8)) * (np.pi / 4)
     table[Constant.MATRICES, : 3 * 64] = np.ravel([spline_coefficients(), np.cos(turns), -np.sin(turns)])

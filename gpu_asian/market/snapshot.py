@@ -34,7 +34,15 @@ from gpu_asian.models.square_root import SquareRoot
 from gpu_asian.models.surface import ContractVols, Surface
 from gpu_asian.models.volatility import total_variances
 
-_BUILT_IN_MODELS = Black, TwoFactor, Bachelier, SquareRoot, Heston, MarkovFunctional, *LEVY_MODELS.values()
+_BUILT_IN_MODELS: tuple[type[ModelParameters], ...] = (
+    Black,
+    TwoFactor,
+    Bachelier,
+    SquareRoot,
+    Heston,
+    MarkovFunctional,
+    *LEVY_MODELS.values(),
+)
 
 
 def is_other_model(given: Any) -> bool:

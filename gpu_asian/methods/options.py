@@ -149,6 +149,7 @@ def europeans(variances: Floats, row_cells: Ints, strikes: Floats) -> Options:
         process="square_root",
         spot=None,
         heston=None,
+        levy=None,
         offsets=np.arange(len(variances) + 1),
         variances=variances,
         gains=np.zeros(len(variances)),

@@ -60,6 +60,7 @@ def check_random_cases(seed, count):
     for _ in range(count):
         model, reach = random_model(rng)
         times = random_times(rng, 5)
+        reach += 2 * abs(psi(model, -1j)) * times[-1]  # for the drift, and the spread that comes with it
         weights = rng.dirichlet(np.ones(len(times)))
         near = centre_of(model, times, weights) * np.array([0.99, 0.999, 1.0, 1.003])
         strikes = np.sort([0.05, 0.5, 0.8, 0.9, 1.1, 1.3, 2.0, 10.0, *near])
@@ -70,6 +71,22 @@ def check_random_cases(seed, count):
         assert (errors <= 1e-6 * np.maximum(strikes, 1)).all()
         sharp.append(own < 2e-7)
     assert np.mean(sharp) > 0.6
+
+
+@pytest.mark.parametrize("count", [10, pytest.param(200, marks=pytest.mark.slow)])
+def test_zooms_agree_with_the_integral_of_one_fixing_beside_the_spike(count):
+    rng = np.random.default_rng(count)
+    for _ in range(count):
+        model, _ = random_model(rng)
+        times = random_times(rng, 2)[:1]
+        strikes = centre_of(model, times, np.ones(1)) * (
+            1 + np.array([-0.02, -1e-3, -1e-6, 0, 1e-7, 1e-4, 0.05])
+        )
+        prices, errors = puts(model, times, [1.0], strikes)
+        integrals, own = puts(model, times, [1.0], strikes, {"kind": "closed_form"})
+        sound = np.isfinite(integrals)  # it refuses Merton's jumps of almost one size
+        assert sound.all() or model["kind"] == "merton"
+        assert (abs(prices - integrals) <= errors + own)[sound].all(), (model, times)
 
 
 def test_random_cases_are_within_their_estimates():
@@ -92,9 +109,9 @@ def test_many_random_cases_are_within_their_estimates():
 )
 def test_long_singular_averages_agree_with_far_finer_grids(model, times):
     weights = np.full(len(times), 1 / len(times))
-    strikes = centre_of(model, times, weights) * np.array([0.97, 1.02, 1.036, 1.1])
+    strikes = centre_of(model, times, weights) * np.linspace(0.97, 1.12, 40)
     prices, errors = puts(model, times, weights, strikes)
-    fine = brute_puts(model, times, weights, strikes, 3.0, 2**16)
+    fine = brute_puts(model, times, weights, strikes, 3.0)
     assert prices == pytest.approx(fine, abs=1e-6)
     finer, finer_errors = puts(model, times, weights, strikes, {"kind": "auto", "tolerance": 5e-10})
     assert finer_errors.max() < 1e-9

@@ -6,6 +6,7 @@ from traffic import bodies
 
 from gpu_asian.base.budgets import current_budget
 from gpu_asian.methods.selection import METHODS
+from support.levy import MODELS
 from support.requests import black, continuous, heston, market, simulation, square_root, trade
 from support.serving import QUOTE, hosted, problem
 
@@ -49,6 +50,16 @@ def refused(client, route, body, limit):
     answer = problem(client.post(f"/v1/{route}?deadline=20", json=body), 422, "limit_exceeded")
     assert answer["limit"]["name"] == f"GPU_ASIAN_MAX_{limit}"
     assert answer["limit"]["name"] in answer["cure"]
+
+
+def test_a_levy_model_is_served_and_its_grids_are_counted(valued):
+    body = {"market": market(MODELS["cgmy"] | {"y": 0.2}), "trades": [trade(days(5))]}
+    with hosted(max_work=5e7) as client:
+        [result] = client.post("/v1/price", json=body).json()["results"]
+        assert result["method"] == "recursion"
+        valued.clear()
+        refused(client, "price", body | {"trades": [trade(days(2000))]}, "WORK")
+    assert not valued
 
 
 @pytest.mark.parametrize("kind", ["black", "markov_functional"])

@@ -23,7 +23,7 @@ from gpu_asian.tables.values import Setup
 PROMISED_ERROR = 1e-7  # of the forward
 
 # An aim is rounded down to one of these, so that rows of slightly different sizes are valued alike.
-_AIMS = 2.0 ** np.arange(-36, -17)
+_AIMS = np.array([2.0**power for power in range(-36, -17)])
 _DEFAULT_AIM = 2.0**-25
 _WORST_ERROR = 2e-5  # beyond it a simulation does as well
 _HALVINGS = 0, 1, 3, 5
@@ -97,7 +97,7 @@ def _aims(options: Options, tolerance: float | None) -> Floats:
     """(cells,) in the row's scale."""
     if tolerance is None:
         return np.full(len(options.strikes), _DEFAULT_AIM)
-    aims: Floats = _AIMS[_AIMS[1:].searchsorted(tolerance / options.scales, "right")]
+    aims = _AIMS[_AIMS[1:].searchsorted(tolerance / options.scales, "right")]
     return aims.repeat(counts_of(options.row_cells))
 
 
