@@ -229,3 +229,16 @@ def test_bad_flags_say_what_is_wrong(in_process, flags, words):
     code, _, errors = in_process(f"{GRID} {flags}")
     assert code
     assert words in " ".join(errors.split())
+
+
+def test_a_barrier_that_is_never_touched_has_the_greeks_of_its_option():
+    names = ["delta", "vega"]
+    option = trade([0.2, 0.5], 78, "put")
+    exact = greeks_of(market(JUMPY), option, names)
+    simulated = greeks_of(
+        market(JUMPY), option | {"kind": "barrier", "barrier": level(1e5)}, names, simulation(32_768)
+    )
+    for name in names:
+        assert (
+            abs(getattr(simulated, name) - getattr(exact, name)) < 4 * getattr(simulated.errors, name) < 0.02
+        )
