@@ -118,7 +118,8 @@ def spline_coefficients() -> Floats:
 
 def mode_frequencies(size: int) -> Floats:
     """(size / 2,) in radians a point."""
-    return (np.arange(size // 2, dtype=np.float64) + 0.5) * (2 * np.pi / size)
+    frequencies: Floats = (np.arange(size // 2) + 0.5) * (2 * np.pi / size)
+    return frequencies
 
 
 @lru_cache(maxsize=16)
