@@ -91,7 +91,7 @@ class FourierJob:
 def _below(edge: float, width: float, values: Floats) -> Floats:
     """1 well below the edge, and 0 well above it."""
     distances = (values - edge) / (width * np.sqrt(2))
-    shares = (distances < 0).astype(np.float64)
+    shares: Floats = (distances < 0).astype(np.float64)
     near = abs(distances) < 6.2
     shares[near] = [erfc(distance) / 2 for distance in distances[near].tolist()]
     return shares
