@@ -151,7 +151,7 @@ class MarkovDynamics(Dynamics[MarkovFunctional]):
         build = partial(MarkovMaps, self.model, self._anchor, self.today, self._product, self.field)
         self._maps = quotes.built("anchored", name, build)
         self._floats = quotes.sticky == "moneyness" if quotes.sticky else name in quotes.floating
-        self._elapsed = DAY if quotes.yesterday and self.model.log_vols else 0.0
+        self._elapsed = quotes.elapsed if self.model.log_vols else 0.0
 
     @property
     def maps(self) -> MarkovMaps:

@@ -167,8 +167,9 @@ def read_fixings(sums: Sums, quotes: Quotes) -> Fixings:
     Raises:
         InputError: The exchange rate is not one that any row could use.
     """
-    if quotes.yesterday:
-        return replace(read_fixings(sums, quotes.yesterday), sums=sums.later(DAY, slivers=quotes.slivers))
+    if quotes.earlier:
+        aged_sums = sums.later(quotes.elapsed, slivers=quotes.slivers)
+        return replace(read_fixings(sums, quotes.earlier), sums=aged_sums)
     times, schedule = sums.times, sums.schedule
     prices = np.empty(len(times))
     known, unquoted = np.zeros((2, len(times)), dtype=bool)

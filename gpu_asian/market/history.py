@@ -1,7 +1,8 @@
 """Past settlements along a curve."""
 
+from dataclasses import is_dataclass
 from datetime import date
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -21,6 +22,12 @@ class History(Value):
     start: Day | None = None
     end: Day | None = None
     """The days to use. Those after the valuation date are never used."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_reading(cls, given: Any) -> Any:
+        """What `read_history` returns stands for its `value`."""
+        return getattr(given, "value", given) if is_dataclass(given) else given
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -36,7 +36,7 @@ class Quotes:
         anchors: The curves of those that have moved, as they were before. A smile may stay with them.
         sticky: What every smile does as its forward moves. None leaves that to each model.
         floating: With no `sticky`, the underlyings whose smiles move, though their model's would stay.
-        yesterday: The quotes that these are a day later than. Each forward keeps the price that it had there.
+        earlier: The quotes that these are `elapsed` years later than. Each forward keeps its price there.
         slivers: As in `Sums.later`.
         rate_shift: What is added to every zero rate.
     """
@@ -47,7 +47,8 @@ class Quotes:
     anchors: Mapping[str, ForwardCurve] = field(default_factory=dict)
     sticky: Sticky | None = None
     floating: frozenset[str] = frozenset()
-    yesterday: "Quotes | None" = None
+    earlier: "Quotes | None" = None
+    elapsed: float = 0.0
     slivers: bool = False
     rate_shift: float = 0.0
     _built: dict[tuple[str, str], Any] = field(default_factory=dict)
@@ -75,8 +76,8 @@ class Quotes:
         return np.exp(-(rate.at(payments) + self.rate_shift) * payments)
 
     def _forward(self, name: str) -> ForwardCurve:
-        if self.yesterday:
-            return self._a_day_later(name, self.yesterday.forward(name))
+        if self.earlier:
+            return self._aged_forward(name, self.earlier.forward(name))
         underlying, today = self.market.underlyings[name], self.market.valuation_date
         forward, futures = underlying.forward, None
         if isinstance(forward, Contracts):
@@ -94,12 +95,12 @@ class Quotes:
             futures = futures and replace(futures, prices=futures.prices + self.shifts[name], spot=spot)
         return ForwardCurve(spot, futures)
 
-    def _a_day_later(self, name: str, curve: ForwardCurve) -> ForwardCurve:
-        spot, futures = _moved(curve.spot, 0.0, DAY), curve.futures
+    def _aged_forward(self, name: str, curve: ForwardCurve) -> ForwardCurve:
+        spot, futures = _moved(curve.spot, 0.0, self.elapsed), curve.futures
         forward, today = self.market.underlyings[name].forward, self.market.valuation_date
         if not (futures and today and isinstance(forward, Contracts)):
             return ForwardCurve(spot)
-        if futures.listing.terms.averages == "first_nearby" and any_of(futures.spot.knots < DAY):
+        if futures.listing.terms.averages == "first_nearby" and any_of(futures.spot.knots < self.elapsed):
             spot = futures_curve(forward, futures.listing, today, {}).spot  # a contract leaves the curve
         return ForwardCurve(spot, replace(futures, today=np.datetime64(today, "D"), spot=spot))
 
@@ -142,13 +143,14 @@ class Quotes:
         )
         return replace(self, market=changed(self.market, correlations=correlations), _built=dict(self._built))
 
-    def tomorrow(self, names: Collection[str]) -> "Quotes":
-        """A day later, with each rate, and each quote in these underlyings' models, still at its own date."""
-        models = {name: aged(self.market.underlyings[name].model, DAY) for name in names}
+    def later(self, names: Collection[str], days: int) -> "Quotes":
+        """With each rate, and each quote in these underlyings' models, still at its own date."""
+        years = days / DAYS_A_YEAR
+        models = {name: aged(self.market.underlyings[name].model, years) for name in names}
         today = self.market.valuation_date
         market = changed(
             self.with_underlyings("model", models).market,
-            valuation_date=today and today + timedelta(days=1),
-            **aged_rates(self.market, DAY),
+            valuation_date=today and today + timedelta(days=days),
+            **aged_rates(self.market, years),
         )
-        return Quotes(market, self.apart, yesterday=self)
+        return Quotes(market, self.apart, earlier=self, elapsed=years)

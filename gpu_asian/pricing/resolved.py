@@ -1,7 +1,7 @@
 """One section of a plan in one market: its fixings, their law, and what must be said of both."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from gpu_asian.dynamics.interface import Dynamics
 from gpu_asian.dynamics.registry import dynamics_of, law_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.fixings import Fixings, read_fixings
-from gpu_asian.market.quotes import DAY, Quotes
+from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.snapshot import curves_of
 from gpu_asian.methods.laws import Law
 from gpu_asian.plan.compiling import Section
@@ -83,10 +83,15 @@ class Resolved:
         law = _law(self.section, fixings, quotes, rows, self.law)
         return Resolved(self.section, quotes, fixings, law, self)
 
+    def aged(self, days: int) -> "Resolved":
+        """So many days later, with no news. A fixing that is passed takes its forward."""
+        quotes = self.quotes.later(self.names, days)
+        return replace(self._as_laid_out(self.section, quotes), unmoved=self)
+
     def refined(self, rows: Ints, cells: int, split: int) -> "Resolved":
         """These rows alone, with continuous averages cut as `Mesh` describes."""
-        # Once a day has passed, a knot at its end lets the sums converge as fast as they did before.
-        cuts = (DAY,) if self.quotes.yesterday and not self.quotes.slivers else ()
+        # Once days have passed, a knot at their end lets the sums converge as fast as they did before.
+        cuts = (self.quotes.elapsed,) if self.quotes.earlier and not self.quotes.slivers else ()
         quotes = (self.unmoved or self).quotes
         refined = self._as_laid_out(_on_meshes(self.section, rows, quotes, cells, split, cuts), quotes)
         return refined.moved(self.quotes, None) if self.unmoved else refined

@@ -51,6 +51,7 @@ class MovedMarkets:
 
     def __init__(self, holdings: Holdings, options: Ints, todays_plan: Plan, moves: Moves, days: int) -> None:
         self.days = days
+        self.options = options
         self._today = Quotes(holdings.market)
         self._todays_plan = todays_plan
         self._moves = moves

@@ -5,9 +5,10 @@ section, or any market that its models cannot take with others, goes through the
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from datetime import timedelta
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,14 @@ import numpy as np
 from gpu_asian.backends.interface import Progress, part_of
 from gpu_asian.base.arrays import Flags, Ints, distinct, places_of
 from gpu_asian.base.pauses import pause
+from gpu_asian.base.values import DAYS_A_YEAR
 from gpu_asian.dynamics.across.interface import Across
 from gpu_asian.dynamics.across.registry import across_markets
 from gpu_asian.dynamics.interface import Dynamics
 from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.moves import Moves
+from gpu_asian.market.quotes import Quotes
 from gpu_asian.plan.compiling import Plan, Section
 from gpu_asian.plan.tiling import tiled_plan
 from gpu_asian.pricing.kinds.interface import kind_in
@@ -28,6 +31,7 @@ from gpu_asian.pricing.portfolio import Portfolio
 from gpu_asian.pricing.resolved import Resolved
 from gpu_asian.pricing.trades import notes_by_option
 from gpu_asian.risk.moved_markets import MovedMarkets
+from gpu_asian.risk.pnl.explaining import ageing_fault
 from gpu_asian.risk.pnl.holdings import Holdings, Worth
 
 _ENTRIES_A_LAUNCH = 60_000  # terms and cells, unless one market has more
@@ -70,8 +74,33 @@ class Revaluation:
         self._markets = lru_cache(_DATES_KEPT)(self._markets_after)
         self._across = lru_cache(_DATES_KEPT * len(holdings.market.underlyings))(self._across_after)
 
+    @cached_property
+    def _is_undated(self) -> Flags:
+        """For each option, whether its terms would mean another contract on a later date."""
+        holdings = self._holdings
+        today = holdings.market.valuation_date
+        if today is None:
+            return np.ones(len(self._options), dtype=bool)
+        last_day = today + timedelta(int(self._moves.days.max()))
+        trade_ids = [x for x, trade in holdings.trades.items() if ageing_fault(trade, x, last_day)]
+        return np.isin(holdings.owners[self._options], trade_ids)
+
+    def _part(self, members: Flags) -> tuple[Ints, Plan]:
+        """Some of the options, and their plan today."""
+        options = self._options[members]
+        return options, self._plan if members.all() else self._holdings.plan(self._holdings.market, options)
+
+    @cached_property
+    def _dated(self) -> tuple[Ints, Plan]:
+        return self._part(~self._is_undated)
+
+    @cached_property
+    def _undated(self) -> tuple[Ints, Plan]:
+        return self._part(self._is_undated)
+
     def _markets_after(self, days: int) -> MovedMarkets:
-        return MovedMarkets(self._holdings, self._options, self._plan, self._moves, days)
+        options, plan = self._dated if days else (self._options, self._plan)
+        return MovedMarkets(self._holdings, options, plan, self._moves, days)
 
     def _across_after(self, days: int, name: str) -> Across:
         quotes = self._markets(days).quotes
@@ -101,21 +130,44 @@ class Revaluation:
         for day_count in distinct(days).tolist():
             same_date = move_ids[days == day_count]
             share = len(same_date) / len(move_ids)
-            self._on_date(day_count, same_date, worths, part_of(progress, done, share), tiled=tiled)
+            undated_share = (
+                share * float(self._is_undated.mean()) if day_count and self._options.size else 0.0
+            )
+            if undated_share:
+                self._aged(day_count, same_date, worths, part_of(progress, done, undated_share))
+            if undated_share < share:
+                own_progress = part_of(progress, done + undated_share, share - undated_share)
+                self._on_date(day_count, same_date, worths, own_progress, tiled=tiled)
             done += share
         return [worths[move_id] for move_id in move_ids.tolist()]
+
+    def _aged(self, days: int, move_ids: Ints, worths: Mapping[int, Worth], progress: Progress) -> None:
+        """The undated options keep today's plan, whose times grow shorter as they do for theta."""
+        options, plan = self._undated
+        plan = replace(plan, payments=plan.payments - days / DAYS_A_YEAR)
+
+        def resolve(section: Section, quotes: Quotes) -> Resolved:
+            return Resolved.of(section, quotes).aged(days)
+
+        for index, move_id in enumerate(move_ids.tolist()):
+            worth = worths[move_id]
+            own_progress = part_of(progress, index / len(move_ids), 1 / len(move_ids))
+            self._alone(self._markets(0), options, plan, move_id, worth, own_progress, resolve)
+            worth.payments[options] = plan.payments
+            worth.values[list(worth.faults)] = np.nan
 
     def _on_date(
         self, days: int, move_ids: Ints, worths: Mapping[int, Worth], progress: Progress, *, tiled: bool
     ) -> None:
+        options = self._dated[0] if days else self._options
         try:
             markets = self._markets(days)
         except InputError as fault:
             for move_id in move_ids.tolist():
-                worths[move_id].faults.update(dict.fromkeys(self._options.tolist(), fault))
+                worths[move_id].faults.update(dict.fromkeys(options.tolist(), fault))
             return
         plan = markets.plan
-        cell_count = max(len(move_ids) * len(self._options), 1)
+        cell_count = max(len(move_ids) * len(options), 1)
         done = 0.0
         left = defaultdict[int, list[Section]](list)
         for section_id, section in enumerate(plan.sections):
@@ -130,12 +182,12 @@ class Revaluation:
         for move_id, sections in sorted(left.items()):
             share = sum(len(section.options) for section in sections) / cell_count
             own_plan = replace(plan, sections=sections)
-            self._alone(markets, own_plan, move_id, worths[move_id], part_of(progress, done, share))
+            self._alone(markets, options, own_plan, move_id, worths[move_id], part_of(progress, done, share))
             done += share
-        plan_faults = {int(self._options[option]): fault for option, fault in plan.faults.items()}
+        plan_faults = {int(options[option]): fault for option, fault in plan.faults.items()}
         for move_id in move_ids.tolist():
             worth = worths[move_id]
-            worth.payments[self._options] = plan.payments
+            worth.payments[options] = plan.payments
             worth.faults.update(plan_faults)
             worth.values[list(worth.faults)] = np.nan
         progress(1.0)
@@ -209,21 +261,30 @@ class Revaluation:
 
         portfolio = Portfolio(plan, quotes.market, self._holdings.method, resolve=resolve)
         own_worths = [worths[move_id] for move_id in launch.move_ids.tolist()]
-        self._value(portfolio, self._options[section.options], None, own_worths, progress, rough=self._rough)
+        self._value(
+            portfolio, markets.options[section.options], None, own_worths, progress, rough=self._rough
+        )
 
     def _alone(
-        self, markets: MovedMarkets, plan: Plan, move_id: int, worth: Worth, progress: Progress
+        self,
+        markets: MovedMarkets,
+        options: Ints,
+        plan: Plan,
+        move_id: int,
+        worth: Worth,
+        progress: Progress,
+        resolve: Callable[[Section, Quotes], Resolved] = Resolved.of,
     ) -> None:
         pause()
-        wanted = np.zeros(len(self._options), dtype=bool)
+        wanted = np.zeros(len(options), dtype=bool)
         for section in plan.sections:
             wanted[section.options] = True
         try:
-            portfolio = Portfolio(plan, markets.market(move_id), self._holdings.method)
+            portfolio = Portfolio(plan, markets.market(move_id), self._holdings.method, resolve=resolve)
         except InputError as fault:
-            worth.faults.update(dict.fromkeys(self._options[wanted].tolist(), fault.with_traceback(None)))
+            worth.faults.update(dict.fromkeys(options[wanted].tolist(), fault.with_traceback(None)))
         else:
-            self._value(portfolio, self._options, wanted, [worth], progress, rough=False)
+            self._value(portfolio, options, wanted, [worth], progress, rough=False)
 
     def _value(
         self,

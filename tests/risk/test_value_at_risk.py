@@ -101,10 +101,45 @@ def test_a_barrier_sees_the_days_that_pass():
     assert result.changes == pytest.approx([-result.value])
 
 
-def test_a_trade_in_years_cannot_age():
-    result = risk([*BOOK, option("", average={"times": [0.5]}, id="years")], moves=[{"days": 1}])
-    assert result.results[-1].failure.code == "not_dated"
-    assert result.totals[0].left_out == ["years"]
+def test_days_pass_in_a_market_with_no_date():
+    """After 73 days, or a fifth of a year, the first fixing has been passed."""
+
+    def market(spot):
+        return {"rate": 0.05, "underlyings": {"X": {"forward": {"spot": spot, "carry": 0.1}, "model": FLAT}}}
+
+    def call(**average):
+        return [{"underlying": "X", "option": "call", "strike": 80, "average": average}]
+
+    today = call(times=[0.1, 0.5, 1.0])
+    later = call(times=[0.3, 0.8], weights=[1 / 3, 1 / 3], accrued=83 * np.exp(0.01) / 3)
+    [before] = values(market(80), today)
+    [after] = values(market(83 * np.exp(0.02)), later)
+    payoff = 83 * np.exp([0.01, 0.05, 0.1]).mean() - 80
+    result = risk(today, market(80), moves=[{"prices": {"X": 3}, "days": days} for days in (73, 400)])
+    assert result.changes == pytest.approx([after - before, payoff - before], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {},
+        {"kind": "digital"},
+        {"kind": "early_exercise", "strike": 60.0},
+        {"kind": "barrier", "barrier": {"level": 84, "direction": "up", "effect": "out"}},
+    ],
+    ids=lambda terms: terms.get("kind"),
+)
+def test_a_trade_in_years_ages_as_it_does_in_dates(terms):
+    forward = {"spot": 80.0, "carry": -0.1}
+    market = {"valuation_date": "2025-01-01", "rate": 0.05}
+    market["underlyings"] = {"X": {"forward": forward, "model": FLAT}}
+    averages = {"dates": ["2025-01-03", "2025-01-07", "2025-03-04"]}, {"times": [2 / 365, 6 / 365, 62 / 365]}
+    book = [option("", underlying="X", average=x, book=str(i)) | terms for i, x in enumerate(averages)]
+    for move in ({"prices": {"X": 2.0}, "vols": {"X": 0.05}, "days": 9}, {"prices": {"X": 6.0}, "days": 6}):
+        result = risk(book, market, moves=[move])
+        dated, in_years = (trade.value_at_risk for trade in result.results)
+        assert in_years == pytest.approx(dated, abs=1e-8 + 2 * result.error_estimate)
+        assert result.error_estimate < 0.01 * abs(dated)
 
 
 @pytest.mark.parametrize(
@@ -256,6 +291,7 @@ def test_the_day_that_crude_settled_below_zero():
         ({"moves": [{}], "history": NEARBYS}, "history"),
         ({"moves": [{}], "confidence": 99}, "confidence"),
         ({"moves": [{}], "horizon": 10}, "horizon"),
+        ({"moves": [{}], "greeks": ["delta"]}, "greeks"),
         ({"moves": [{}, {"prices": {"BRN": 1}}]}, "moves[1].prices"),
         ({"moves": [{}, {"prices": {"CL": {"2031-01": 1}}}]}, "moves[1].prices.CL"),
         ({"moves": [{"relative_prices": {"CL": -5}}]}, "moves[0].relative_prices.CL"),
@@ -279,6 +315,14 @@ def test_bad_input_names_its_field(fields, field):
 def test_a_typed_request_is_the_same():
     request = {"market": wti(FLAT), "trades": BOOK, "history": {"CL": NEARBYS}}
     assert value_at_risk(ValueAtRiskRequest(**request)) == value_at_risk(request)
+
+
+def test_a_history_may_be_as_the_reader_returns_it(tmp_path):
+    path = tmp_path / "history.csv"
+    path.write_text("date,CL01,CL02\n2025-01-06,70,50\n2025-01-07,71,51\n")
+    reading = gpu_asian.read_history(path)
+    for history in (reading, {"CL": reading}):
+        assert risk([future("2025-03")], history=history).changes == pytest.approx([CURVE["2025-03"] / 50])
 
 
 def test_a_ladder_can_move_some_contracts_alone():

@@ -255,7 +255,7 @@ class Measurer:
         alike = slivers | (revaluer.base.valued_by("conditioning", "pde")[self.cells] & (first > _FAR))
         if not self.resolved.kind and any(traits.expanded for traits in self.resolved.law.traits):
             alike |= revaluer.base.valued_by("transform")[self.cells]  # or tomorrow's might be refused
-        later = self.quotes.tomorrow(self.resolved.names)
+        later = self.quotes.later(self.resolved.names, days=1)
         later_factors = self.resolved.discount_factors(np.maximum(payments - DAY, 0.0), later)
         weights = np.array([-factors, later_factors])
         figures = np.zeros((2, len(self.cells)))

@@ -10,10 +10,10 @@ from gpu_asian.base.arrays import Flags, Floats, Ints, any_of, places_of
 from gpu_asian.base.budgets import Cost
 from gpu_asian.base.values import years_to
 from gpu_asian.contracts.kinds import EarlyExercise
+from gpu_asian.contracts.schedule import SAME_MOMENT
 from gpu_asian.dynamics.chains import RunningAverage, chain_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.fixings import Fixings
-from gpu_asian.market.quotes import DAY
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.exercise.lattice import (
     Chain,
@@ -105,13 +105,13 @@ def running_average(resolved: Resolved, claim: Claim, period: int) -> tuple[Runn
     weights = accrued_weight + sums.schedule.weights[terms].cumsum()
 
     own = slice(*sums.offsets[row : row + 2])
-    past = resolved.section.sums.times <= 0 if resolved.quotes.yesterday else sums.times < 0
+    past = resolved.section.sums.times < max(resolved.quotes.elapsed - SAME_MOMENT, 0.0)
     known = sums.accrued[row] + sums.leg_constants[sums.legs_of(row)].sum()
     known += (sums.weights[own] * fixings.converted_prices()[own])[past[own]].sum()
     ahead = ~past[terms]
     ends = places_of(ahead & (np.diff(sums.times[terms], append=np.inf) > 0))
     times = sums.times[terms[ends]]
-    payment = max(claim.payments[period] - (DAY if resolved.quotes.yesterday else 0.0), 0.0)
+    payment = max(claim.payments[period] - resolved.quotes.elapsed, 0.0)
     *early_factors, factor = resolved.discount_factors(np.append(times, payment)).tolist()
     factors, exercisable = np.array(early_factors), allowed[ends]
     if ends.size:  # at the last fixing it may also be left to pay as usual

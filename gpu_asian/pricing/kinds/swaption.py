@@ -80,7 +80,7 @@ def _discounted_weights(resolved: Resolved, claim: Claim) -> Floats:
     payments = default_payments(section.sums, section.listings)[claim.watched]
     if terms.payment is not None:
         payments[:] = years_to(terms.payment, section.today)
-    moments = np.append(payments, claim.payments) - (DAY if resolved.quotes.yesterday else 0.0)
+    moments = np.append(payments, claim.payments) - resolved.quotes.elapsed
     factors = resolved.discount_factors(np.maximum(moments, 0.0))
     weights: Floats = np.array(terms.weights) / sum(terms.weights) * factors[:-1] / factors[-1]
     return weights

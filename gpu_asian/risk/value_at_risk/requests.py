@@ -1,12 +1,13 @@
 """What can be asked of `value_at_risk`."""
 
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Tag, model_validator
 
 from gpu_asian.base.validation import MISSING_FIELD
-from gpu_asian.base.values import Number, Text, Whole, either, valuation_date_needed
+from gpu_asian.base.values import Number, Text, Whole, either
 from gpu_asian.errors import InputError
 from gpu_asian.market.history import History
 from gpu_asian.pricing.requests import PriceRequest
@@ -18,9 +19,9 @@ _OF_A_HISTORY = {"returns": "relative", "horizon": 1, "window": None, "days": 0}
 
 
 def _one_or_by_underlying(given: Any) -> str | None:
-    if isinstance(given, History) or (isinstance(given, Mapping) and given.keys() & History.model_fields):
-        return "one"
-    return "several" if isinstance(given, Mapping) else None
+    if isinstance(given, Mapping):
+        return "one" if given.keys() & History.model_fields else "several"
+    return "one" if isinstance(given, History) or is_dataclass(given) else None
 
 
 _Histories = Annotated[
@@ -57,6 +58,7 @@ class ValueAtRiskRequest(PriceRequest):
         for name, default in _OF_A_HISTORY.items():
             if self.moves and getattr(self, name) != default:
                 raise InputError(name, "this is for a history", "Remove it, and put it in the moves.")
-        if self.market.valuation_date is None and (self.days or any(move.days for move in self.moves or ())):
-            raise valuation_date_needed("days are to pass")
+        for name in ("greeks", "explain"):
+            if getattr(self, name):
+                raise InputError(name, "value at risk has none", "Remove it, or ask `price` for it.")
         return self

@@ -1,7 +1,7 @@
 """Revalues a book after each move, in pieces, and reports its worst losses."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from gpu_asian.pricing.intake import failed, fields_of, parse_trades
 from gpu_asian.pricing.results import Failure, stamp
 from gpu_asian.risk.moves import tabled
 from gpu_asian.risk.pieces import Calculation, Piece
-from gpu_asian.risk.pnl.explaining import Figure, ageing_fault, figure_of
+from gpu_asian.risk.pnl.explaining import Figure, figure_of
 from gpu_asian.risk.pnl.holdings import Holdings, Worth
 from gpu_asian.risk.pnl.totals import by_currency, currencies_of, left_out, name_of
 from gpu_asian.risk.reports import listed
@@ -127,14 +127,6 @@ class ValueAtRisk(Calculation[ValueAtRiskResult]):
         everything = np.ones(len(holdings.owners), dtype=bool)
         worth = holdings.worth(holdings.market, everything, no_progress, payoffs=False)
         faults = holdings.faults(worth, everything) | holdings.options.faults
-        today = holdings.market.valuation_date
-        most_days = int(self._moves.days.max())
-        if today and most_days:
-            for trade_id, trade in holdings.trades.items():
-                fault = ageing_fault(trade, trade_id, today + timedelta(most_days))
-                if fault and trade_id not in faults:
-                    cure = "Give it in dates, each with its own fixing, or let no days pass."
-                    faults[trade_id] = InputError(fault.field, fault.problem, cure, fault.code)
         live = ~worth.paid & ~np.isin(holdings.owners, list(faults))
         return _Today(worth, live, holdings.sizes(live), faults)
 
@@ -253,7 +245,7 @@ class ValueAtRisk(Calculation[ValueAtRiskResult]):
             warnings.append(f"moves: none moves {listed(still)}, whose risk is therefore not counted.")
         if tail_size(self._move_count, self._request.confidence) < 1:
             warnings.append(
-                f"confidence: {self._move_count:,} moves are too few for {self._request.confidence:g}, "
+                f"confidence: the moves ({self._move_count:,}) are too few for {self._request.confidence:g}, "
                 "so both figures are just the largest loss."
             )
         names = [name_of(trade_id, trade.id) for trade_id, trade in enumerate(results) if trade.failure]
