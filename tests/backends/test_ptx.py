@@ -123,7 +123,7 @@ def test_the_known_answers_run_every_kernel_in_the_source(stand_in):
         for path in cuda_source._FOLDER.iterdir()
         for name in re.findall(r"__global__ void\s+(?:__launch_bounds__\(.*?\)\s+)?(\w+)", path.read_text())
     }
-    paired = {"observe"}  # test_observers.py runs all of those
+    paired = {"observe", "differentiate"}  # test_observers.py and test_slopes.py run all of those
     assert {re.match(r"ga::(\w+)", name)[1] for name in cupy.launched} == defined - paired
     assert cupy.launched == set(cuda_source.KERNELS)
 

@@ -16,6 +16,8 @@ from gpu_asian.backends.reference.backend import NumpyBackend
 from gpu_asian.backends.reference.observers import AccumulatorObserver, BarrierObserver, TarnObserver
 from gpu_asian.backends.reference.slopes import SLOPES, SLOPES_OF, OptionSlopes, TarnSlopes
 from gpu_asian.errors import BackendError
+from support.ptx.compiling import ptx_files
+from support.ptx.running import Errors
 from support.structs import assert_laid_out
 
 DOWN_PUT = {"sign": -1, "strike": 1.125, "direction": -1, "level": 0.8}
@@ -95,11 +97,15 @@ def test_a_slope_that_does_not_fit_is_counted(native):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("place", "stepper"), list(enumerate(STEPPERS)))
-def test_every_stepper_and_slope_runs_on_the_card(stand_in, place, stepper):
-    card = CudaBackend(stand_in())
-    for turn, real in enumerate((np.float32, np.float64)):
-        assert_agrees_with_numpy(card, stepper, SLOPES[(place + 2 * turn) % len(SLOPES)], real)
+@pytest.mark.parametrize("stepper", STEPPERS)
+def test_every_stepper_runs_with_all_slopes_on_the_card(stand_in, stepper):
+    pairs = list(product(SLOPES, (np.float32, np.float64)))
+    names = [cuda_source.slopes_kernel(stepper, slopes, float64=real is np.float64) for slopes, real in pairs]
+    ptx_files(cuda_source.slopes_source(), cuda_source.OPTIONS, names)  # faster together
+    for errors in Errors(), Errors(1, 1, 1, 1), Errors(-1, 1, -1, -1):
+        card = CudaBackend(stand_in(errors=errors))
+        for slopes, real in pairs:
+            assert_agrees_with_numpy(card, stepper, slopes, real)
 
 
 @pytest.mark.slow

@@ -23,6 +23,7 @@ def cards(fit_cards, monkeypatch):
     monkeypatch.setattr(workloads, "FULL_SIZE", workloads.Size(months=1, strikes=2, paths=2048))
     monkeypatch.setattr(checks, "STEPPERS", ("one_factor",))
     monkeypatch.setattr(checks, "OBSERVERS", checks.OBSERVERS[:1])
+    monkeypatch.setattr(checks, "SLOPES", checks.SLOPES[:1])
     return fit_cards(FAR_FASTER_CARD, cards=("stand-in", "stand-in"))
 
 

@@ -12,8 +12,9 @@ from gpu_asian.backends import driver
 from gpu_asian.backends.cuda import CudaBackend
 from gpu_asian.backends.interface import Backend, no_progress
 from gpu_asian.backends.observed import STEPPERS, Stepper
-from gpu_asian.backends.pair_check import example_job
+from gpu_asian.backends.pair_check import example_gradient_job, example_job
 from gpu_asian.backends.reference.observers import OBSERVERS
+from gpu_asian.backends.reference.slopes import SLOPES
 from gpu_asian.backends.self_check import self_check
 from gpu_asian.cli.card_report.workloads import Size, simulation_request
 from gpu_asian.errors import BackendError
@@ -26,6 +27,8 @@ _LAUNCHES = 16
 def _check_stepper(card: CudaBackend, stepper: Stepper) -> None:
     for observer, real in product(OBSERVERS, (np.float32, np.float64)):
         card.check("observe", example_job(stepper, observer, real))
+    for slopes, real in product(SLOPES, (np.float32, np.float64)):
+        card.check("differentiate", example_gradient_job(stepper, slopes, real))
 
 
 def _bits_on(backend: Backend, size: Size) -> str:
@@ -58,6 +61,6 @@ def checks(card: CudaBackend, size: Size) -> Iterator[tuple[str, Callable[[], An
     """Each one's title, and a call that raises if it fails."""
     yield "Every kernel's known answer", card.prepare
     for stepper in STEPPERS:
-        yield f"Every observer on {stepper} paths", partial(_check_stepper, card, stepper)
+        yield f"Every observer and gradient on {stepper} paths", partial(_check_stepper, card, stepper)
     yield "The same bits in other launches, and on all cards", partial(_check_shapes, card, size)
     yield f"The same bits on {_THREADS} streams at once", partial(_check_threads, card, size)
