@@ -198,6 +198,9 @@ def requests(black: Request, markov: Request) -> dict[str, Callable[[], object]]
         "Book of 10,000, smiles": partial(gpu_asian.price, book(black)),
         "Book of 10,000, Markov-functional": partial(gpu_asian.price, book(markov)),
         "TARN of a year, Markov-functional": partial(gpu_asian.price, {"market": markov, "trades": [tarn]}),
+        "TARN with buckets, smiles": partial(
+            gpu_asian.price, {"market": black, "trades": [tarn], "greeks": _GREEKS}
+        ),
         "Desk book of 300 with buckets, square root": partial(
             gpu_asian.price, desk(flat("square_root")) | {"greeks": _GREEKS}
         ),
