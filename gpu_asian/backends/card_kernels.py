@@ -210,6 +210,7 @@ class Differentiation(CardKernel[GradientJob, Ints]):
             threads=1,
             float64=job.steps.dtype == np.float64,
             copied_bytes=table_bytes(job) + 8 * job.lines * REPLICATES,
+            card_factor=2.3,
         )
 
     def halves(self, job: GradientJob) -> Halves[GradientJob, Ints]:
