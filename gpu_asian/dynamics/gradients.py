@@ -12,7 +12,10 @@ from gpu_asian.market.quotes import Quotes
 
 
 class Entries(NamedTuple):
-    """A sparse matrix with a line for each cell. Both are (cells, any), and entries in one column add up."""
+    """A sparse matrix with a line for each cell, in which entries in one column add up.
+
+    Both are (cells, any), but `columns` has just one line if that serves every cell.
+    """
 
     columns: Ints
     values: Floats

@@ -85,6 +85,16 @@ def _places_in_law(law: OneFactorLaw, fixings: Fixings, terms: Ints) -> Ints:
     return np.where(keys[entries] == rows + 1j * times, entries - options.offsets[rows], -1)
 
 
+def _add_between_knots(by_knot: Floats, positions: Floats, values: Floats) -> None:
+    """(cells, any) derivatives by a line between the knots: a position of 1.5 is midway from the second."""
+    lines, earlier = np.arange(len(by_knot)), positions.astype(np.int64)
+    later = np.minimum(earlier + 1, by_knot.shape[1] - 1)
+    later_values = values * (positions - earlier)
+    for column in range(values.shape[1]):
+        by_knot[lines, earlier[:, column]] += values[:, column] - later_values[:, column]
+        by_knot[lines, later[:, column]] += later_values[:, column]
+
+
 def square_root_gradients(
     dynamics: SquareRootDynamics,
     law: OneFactorLaw,
@@ -108,10 +118,10 @@ def square_root_gradients(
     weights = np.where(real & (sums.times[all_terms] >= 0), sums.weights[all_terms], 0.0)
     dropped = any_in_row((weights != 0) & sums.ahead[all_terms] & (all_places < 0))
     # Under mean reversion a future is its own price, plus a share of how far the spot is from its forward.
-    displaced = (sums.maturities > sums.times) & sums.ahead & (dynamics.spot.beta is not None)
-    exposures = np.where(
-        displaced, law.exposures / dynamics.forward.spot.at(np.maximum(sums.times, 0.0)), 0.0
-    )
+    displaced = ((sums.maturities > sums.times) & sums.ahead & (dynamics.spot.beta is not None))[all_terms]
+    times = np.maximum(sums.times[all_terms], 0.0)
+    exposures = np.where(displaced, weights * law.exposures[all_terms] / dynamics.forward.spot.at(times), 0.0)
+    positions = np.interp(times, curves[-1].knots, np.arange(len(curves[-1].knots)))
 
     length = max(_ENTRIES_AT_ONCE // (knot_count + weights.shape[1]), 1)
     for start in range(0, len(payoffs), length):
@@ -134,20 +144,15 @@ def square_root_gradients(
 
         reads = None
         if forward_moves:
-            times, values = forward_moves.knots, by_knot[:, len(vol_weights) :]
-            columns = np.broadcast_to(np.arange(len(times)), values.shape)
+            knots, by_forward = forward_moves.knots, by_knot[:, len(vol_weights) :]
             if any_of(displaced):
-                by_spot = (by_term - by_floor[:, None]) * weights[rows] * exposures[terms]
-                columns, values = np.hstack([columns, len(times) + terms]), np.hstack([values, by_spot])
-                times, by_term = (
-                    np.append(times, sums.times),
-                    np.where(displaced[terms], by_floor[:, None], by_term),
-                )
-            reads = CurveReads(np.full(len(times), "NaT", "datetime64[M]"), times, Entries(columns, values))
+                by_spot = (by_term - by_floor[:, None]) * exposures[rows]
+                _add_between_knots(by_forward, positions[rows], by_spot)
+                by_term = np.where(displaced[rows], by_floor[:, None], by_term)
+            contracts = np.full(len(knots), "NaT", "datetime64[M]")
+            reads = CurveReads(contracts, knots, Entries(np.arange(len(knots))[None], by_forward))
         by_vol = by_knot[:, : len(vol_weights)] @ vol_weights
-        model = _SquareRootGradient(
-            Entries(np.broadcast_to(np.arange(by_vol.shape[1]), by_vol.shape), by_vol), reads
-        )
+        model = _SquareRootGradient(Entries(np.arange(by_vol.shape[1])[None], by_vol), reads)
         yield Gradient(
             cells=cells,
             found=found & ~dropped[rows],

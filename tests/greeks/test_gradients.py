@@ -68,6 +68,7 @@ BOOK = [
     on_wti("2024-09", 120),
     on_wti("2024-06", 1, style="average_strike"),
     on_wti({"dates": ["2024-06-03"]}, 80),
+    on_wti({"dates": ["2024-04-18", "2024-06-03", "2024-09-03"]}, 70, "put"),  # far apart in the smile rule
     on_wti({"dates": [day(0)]}, 80),
     on_wti("2024-06", 82, kind="digital"),
     {"kind": "swap", "underlying": "CL", "strike": 80, "average": {"period": "2024-Q2"}},

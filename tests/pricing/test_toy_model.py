@@ -98,16 +98,10 @@ def market(crude_model, crude=80.0, today="2025-01-15"):
     }
 
 
-def built_in_figures(request):
-    """A new model's simulated Greeks are differences, which agree with a gradient only to their errors."""
-    simulated = request["method"]["kind"] == "monte_carlo"
-    return by_differences(request) if simulated else gpu_asian.prepare(request).arrays()
-
-
 def assert_same_figures(request, expected_request):
     """Both take the same method on the same law, so only the quadrature and the Greeks' steps differ."""
     columns = gpu_asian.prepare(request).arrays()
-    expected = built_in_figures(expected_request)
+    expected = by_differences(expected_request)  # as a new model's Greeks are
     assert np.all(columns["price"] > 0.1)
     assert set(columns) >= set(expected) - {"correlation.CL.CL"}  # that of two_factor's own factors
     for name in set(columns) - {"error_estimate"}:
@@ -157,7 +151,7 @@ def test_a_law_prices_an_average_with_greeks(mean, method):
 
     fading = request | {"market": market(Fading(vol=0.4, decay=1.2)), "greeks": GREEKS}
     columns = gpu_asian.prepare(fading).arrays()
-    lower, expected, higher = (built_in_figures(under_black(vol)) for vol in (0.39, 0.4, 0.41))
+    lower, expected, higher = (by_differences(under_black(vol)) for vol in (0.39, 0.4, 0.41))
     for name in ("price", "delta", "gamma", "rho", "delta_by_contract.CL.2025-05"):
         assert columns[name] == pytest.approx(expected[name], rel=1e-5), name
     assert columns["vega"] == pytest.approx((higher["price"] - lower["price"]) / 2, rel=1e-3)

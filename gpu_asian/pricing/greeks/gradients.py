@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from gpu_asian.base.arrays import Flags, Floats, Ints, places_of, row_totals
+from gpu_asian.base.arrays import Flags, Floats, Ints, all_of, any_of, places_of, row_totals
 from gpu_asian.dynamics.gradients import CurveReads, Entries, Gradient, ModelGradient
 from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.methods.gradients import ESTIMATES
@@ -15,6 +15,7 @@ from gpu_asian.pricing.resolved import Resolved
 Column = tuple[int, Ints, Floats]
 """A quote's place, the cells that depend on it, and (2, cells) their derivatives and errors."""
 _Part = tuple[Gradient, Entries]
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 def _lines(gradient: Gradient, values: Floats) -> Floats:
@@ -24,18 +25,27 @@ def _lines(gradient: Gradient, values: Floats) -> Floats:
     return np.where(gradient.found[:, None], values, 0.0)
 
 
-def _by_column(gradient: Gradient, entries: Entries) -> tuple[Ints, Ints, Floats]:
-    """The lines, columns and values of the entries that are not zero, with a line's repeats added up."""
-    if not entries.values.size:
-        return gradient.cells[:0], gradient.cells[:0], np.empty(0)
-    firsts = entries.columns.min(axis=1)
-    offsets = entries.columns - firsts[:, None]
-    span = int(offsets.max()) + 1
-    targets = offsets + span * np.arange(len(firsts))[:, None]
-    totals = row_totals(targets.ravel(), entries.values.ravel(), span * len(firsts))
-    totals = _lines(gradient, totals.reshape(-1, span))
-    lines, places = np.nonzero(totals)
-    return lines, firsts[lines] + places, totals[lines, places]
+def _by_column(gradient: Gradient, parts: Sequence[Entries]) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """The columns, lines and values of their total where it is not zero, in that order, in bounded runs."""
+    first = min(int(part.columns.min()) for part in parts)
+    span = max(int(part.columns.max()) for part in parts) + 1 - first
+    length = max(_ENTRIES_AT_ONCE // span, 1)
+    for start in range(0, len(gradient.cells), length):
+        run = slice(start, start + length)
+        count = len(gradient.cells[run])
+        table = np.zeros(span * count)
+        for columns, values in parts:
+            if len(columns) < len(values):
+                for column, own in zip(columns[0].tolist(), values[run].T, strict=True):
+                    table.reshape(span, count)[column - first] += own
+            else:
+                targets = columns[run] * count + (np.arange(count) - first * count)[:, None]
+                np.add.at(table, targets.ravel(), values[run].ravel())
+        table.reshape(span, count)[:, ~gradient.found[run]] = 0.0
+        entries = places_of(table != 0)
+        places, lines = np.divmod(entries, count)
+        weights = 1.0 if gradient.weights is None else gradient.weights[run][lines]
+        yield first + places, start + lines, table[entries] * weights
 
 
 def _blurred(columns: Iterable[Column], smile_ids: Ints, blurs: Floats) -> Iterator[Column]:
@@ -74,6 +84,8 @@ class Slopes:
 
     def _with_errors(self, cells: Ints, totals: Floats) -> Floats:
         """(2, cells) from their flat table."""
+        if self._estimates == 1:
+            return np.array([totals, np.zeros(len(cells))])
         estimates = totals.reshape(len(cells), self._estimates)
         errors = np.linalg.norm(estimates[:, 1:] - estimates[:, :1], axis=1)
         return np.array([estimates[:, 0], errors * self._simulated[cells]])
@@ -87,23 +99,27 @@ class Slopes:
                 np.add.at(totals, self._slots(gradient), lines[:, 0])
         return self._with_errors(np.arange(self._count), totals)
 
-    def _by_slot(self, gradient: Gradient, entries: Entries) -> tuple[Ints, Ints, Floats]:
-        lines, columns, values = _by_column(gradient, entries)
-        return self._slots(gradient)[lines], columns, values
-
     def _columns(self, parts: Sequence[_Part]) -> Iterator[Column]:
-        if not parts:
+        """The parts of one gradient come together."""
+        runs = []
+        for _, own in groupby((part for part in parts if part[1].values.size), lambda part: id(part[0])):
+            gradients, entries = zip(*own, strict=True)
+            slots = self._slots(gradients[0])
+            for columns, lines, values in _by_column(gradients[0], entries):
+                runs.append((columns, slots[lines], values))
+        if not runs:
             return
-        slots, columns, values = map(
-            np.concatenate, zip(*(self._by_slot(*part) for part in parts), strict=True)
-        )
-        cells, estimates = np.divmod(slots, self._estimates)
-        kept = self.covered[cells]
-        keys, key_ids = np.unique((columns * self._count + cells)[kept], return_inverse=True)
-        totals = row_totals(
-            key_ids * self._estimates + estimates[kept], values[kept], len(keys) * self._estimates
-        )
-        columns, cells = np.divmod(keys, self._count)
+        columns, slots, totals = map(np.concatenate, zip(*runs, strict=True))
+        if not all_of(self.covered):
+            kept = self.covered[slots // self._estimates]
+            columns, slots, totals = columns[kept], slots[kept], totals[kept]
+        cells = slots // self._estimates
+        keys = columns * self._count + cells
+        if self._estimates > 1 or not all_of(keys[1:] > keys[:-1]):  # some are to be put in order, or added
+            keys, key_ids = np.unique(keys, return_inverse=True)
+            targets = key_ids * self._estimates + slots % self._estimates
+            totals = row_totals(targets, totals, len(keys) * self._estimates)
+            columns, cells = np.divmod(keys, self._count)
         figures = self._with_errors(cells, totals)
         starts = places_of(np.diff(columns, prepend=-1) > 0).tolist()
         for start, stop in zip(starts, [*starts[1:], len(keys)], strict=False):
@@ -145,7 +161,8 @@ class Slopes:
         assert futures is not None
         for gradient, (contracts, times, (read_ids, values)) in self._curve_reads(name):
             for places, weights in futures.sources(contracts, times):
-                parts.append((gradient, Entries(places[read_ids], values * weights[read_ids])))
+                if any_of(weights):
+                    parts.append((gradient, Entries(places[read_ids], values * weights[read_ids])))
         return self._columns(parts)
 
     def has_vols(self, names: Collection[str]) -> bool:
