@@ -37,6 +37,7 @@ TWO_FACTORS = {
     "mean_reversion": 1.5,
     "correlation": 0.3,
 }
+MERTON = {"kind": "merton", "vol": 0.25, "intensity": 2.0, "jump_mean": -0.05, "jump_vol": 0.1}
 # Today's price is not yet in. Each month has a fixing on either side of its roll.
 PERIODS = [
     {"dates": [day(0), "2024-04-10", "2024-04-17", "2024-04-26"]},
@@ -117,10 +118,18 @@ def test_payoffs_that_jump_on_stored_maps_by_each_quote(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [heston(), square_root()])
+@pytest.mark.parametrize("model", [heston(), square_root(), MERTON])
 def test_other_models_have_every_delta_in_one_pass(model):
     check(wti(model), [TARN, BARRIER], DELTAS)
     check(wti(model), [TARN], ["vega"], moves=2, paths=2**12, most_error=0.2)
+
+
+@pytest.mark.slow
+def test_volatilities_by_expiry_leave_only_their_vega_to_differences():
+    expiries, smile = ["2024-05-15", "2024-07-17"], SMILES["vol"]["smiles"][0]
+    smiles = [{"expiry": expiry, "strikes": smile["strikes"], "vols": smile["vols"]} for expiry in expiries]
+    for vol in ({"dates": expiries, "values": [0.34, 0.3]}, {"smiles": smiles}):
+        check(wti(black(vol)), [TARN], [*DELTAS, "vega"], moves=2)
 
 
 def test_a_period_that_closes_today_moves_the_later_ones():
