@@ -129,7 +129,7 @@ class GradientJob:
 
     def groups_so_far(self) -> NDArray[np.int64]:
         """(periods,) how many there are to the end of each."""
-        return self.members["groups_so_far"][self.fixings["closes"] != 0].astype(np.int64)
+        return np.asarray(self.members["groups_so_far"][self.fixings["closes"] != 0], np.int64)
 
     def period_lines(self) -> NDArray[np.int64]:
         """(periods + 1,) offsets into the totals."""
