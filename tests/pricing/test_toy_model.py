@@ -8,11 +8,12 @@ from scipy.integrate import quad
 
 import gpu_asian
 from gpu_asian.dynamics.drivers import Driver
+from gpu_asian.dynamics.gradients import by_one_vol
 from gpu_asian.dynamics.interface import Dynamics
 from gpu_asian.dynamics.one_factor import OneFactorLaw, read_clock
 from gpu_asian.dynamics.registry import DYNAMICS
 from gpu_asian.models.parameters import ModelParameters
-from support.gradients import by_differences
+from support.gradients import assert_agree, by_differences
 
 # The first gives a driver: its instantaneous volatilities. That serves averages, spreads and conversions.
 
@@ -37,6 +38,9 @@ class SamuelsonDriver(Driver):
 class SamuelsonDynamics(Dynamics[Samuelson]):
     def driver(self):
         return SamuelsonDriver(self.model)
+
+    def pull_back(self, gradient):  # which may be left out: vega is then a difference
+        return by_one_vol(gradient, self.model.vol)
 
 
 # The second gives a law: all its prices move as one, on a variance clock. That brings the fastest methods.
@@ -101,7 +105,8 @@ def market(crude_model, crude=80.0, today="2025-01-15"):
 def assert_same_figures(request, expected_request):
     """Both take the same method on the same law, so only the quadrature and the Greeks' steps differ."""
     columns = gpu_asian.prepare(request).arrays()
-    expected = by_differences(expected_request)  # as a new model's Greeks are
+    simulated = request["method"]["kind"] == "monte_carlo"  # where a new model's Greeks are differences
+    expected = by_differences(expected_request) if simulated else gpu_asian.prepare(expected_request).arrays()
     assert np.all(columns["price"] > 0.1)
     assert set(columns) >= set(expected) - {"correlation.CL.CL"}  # that of two_factor's own factors
     for name in set(columns) - {"error_estimate"}:
@@ -119,6 +124,13 @@ def test_a_driver_prices_trades_spreads_and_grids_with_greeks(subject, method):
     )
 
 
+def test_a_driver_with_no_pull_back_has_the_same_vega(monkeypatch):
+    request = {"market": market(samuelson(0.4)), "trades": [CALL], "greeks": GREEKS}
+    expected = gpu_asian.prepare(request).arrays()
+    monkeypatch.delattr(SamuelsonDynamics, "pull_back")
+    assert_agree(gpu_asian.prepare(request).arrays(), expected, GREEKS, rel=1e-5)
+
+
 def test_a_driver_goes_through_scenarios():
     def changes(model):
         shifts = {"relative_price_shifts": [-0.1, 0.05], "vol_shifts": [0, 0.05]}
@@ -126,6 +138,13 @@ def test_a_driver_goes_through_scenarios():
         return np.array([ladder.changes for ladder in ladders.results])
 
     assert changes(samuelson) == pytest.approx(changes(two_factor), rel=1e-6)
+
+
+def test_a_driver_with_no_pull_back_has_the_same_vega(monkeypatch):
+    request = {"market": market(samuelson(0.4)), "trades": [CALL], "greeks": GREEKS}
+    expected = gpu_asian.prepare(request).arrays()
+    monkeypatch.delattr(SamuelsonDynamics, "pull_back")
+    assert_agree(gpu_asian.prepare(request).arrays(), expected, GREEKS, rel=1e-5)
 
 
 def test_a_driver_goes_through_pnl():

@@ -48,6 +48,7 @@ _SIMULATED, _SIMULATED_VOL, _SIMULATED_CORRELATION = 0.16, 0.01, 0.05
 _RATE_STEP, _SIMULATED_RATE = 1e-6, 2e-3
 _CURVED_VOL, _SIMULATED_CURVED_VOL = 4e-3, 0.1
 _TWISTED = 0.25  # of vega's step, for a move that bends a smile
+_ONE_QUOTE = 0.07  # likewise, for a move of one quote alone, which bends it sharply
 _FAR = 30 * DAY  # a day changes a row whose fixings are all beyond this too little to need a new mesh
 
 
@@ -371,7 +372,7 @@ class Measurer:
         def measure(measurer: Measurer, moved: range) -> Floats:
             direction = np.zeros(len(points))
             direction[points[moved]] = 1.0
-            return measurer.vol_slope({name: direction}, share=_TWISTED)
+            return measurer.vol_slope({name: direction}, share=_ONE_QUOTE)
 
         turns = self._in_turn(np.where(np.isnan(spans), np.nan, point_spans), len(points), measure)
         for place, cells, figures in turns:
