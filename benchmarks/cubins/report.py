@@ -22,6 +22,7 @@ STEPS_IN_A_PASS = {
     "Gaussian": 4,
     "Affine": 1,
     "Basket": 4,
+    "HestonBasket": 4,
     "Heston": 2,
     "Mapped": 4,
     "Levy": 4,
@@ -39,6 +40,7 @@ MOST_PLAIN_BLACK_INSTRUCTIONS = 30
 BUDGETS = {"float": (72, 0.4), "double": (128, 0.25), None: (128, 0.25)}
 # A pair of a stepper and an observer holds two paths' payoffs as well as their prices.
 PAIR_BUDGETS = {"float": (128, 0.25), "double": (192, 0.125)}
+_LARGE_STATE = "ga::differentiate<", "ga::simulate<ga::HestonBasket"  # which have those budgets too
 
 _PATH_KERNEL = re.compile(r"ga::(?:simulate|observe)<ga::(\w+), (?:ga::\w+, )?(float|double)\b")
 
@@ -171,7 +173,7 @@ def slopes_report(architecture: int, steppers: Sequence[Stepper] = STEPPERS) -> 
 def faults(kernel: Figures) -> list[str]:
     """Each budget that a kernel breaks, in words."""
     registers, least = BUDGETS[kernel.precision]
-    if kernel.precision and (_is_pair(kernel.name) or kernel.name.startswith("ga::differentiate<")):
+    if kernel.precision and (_is_pair(kernel.name) or kernel.name.startswith(_LARGE_STATE)):
         registers, least = PAIR_BUDGETS[kernel.precision]
     most = MOST_PLAIN_BLACK_INSTRUCTIONS
     checks = [

@@ -16,7 +16,9 @@ from gpu_asian.base.arrays import Flags, Floats, Ints, counts_of, offsets_of, ro
 from gpu_asian.base.pauses import pause
 
 BackendName = Literal["cuda", "native", "numpy"]
-Scheme = Literal["black", "square_root", "gaussian", "affine", "basket", "heston", "mapped", "levy"]
+Scheme = Literal[
+    "black", "square_root", "gaussian", "affine", "basket", "heston", "mapped", "levy", "heston_basket"
+]
 SCHEMES: tuple[Scheme, ...] = get_args(Scheme)  # the models in kernels/*paths.h
 Control = Literal["none", "option", "boundary"]
 CONTROLS: tuple[Control, ...] = get_args(Control)  # `Control` in tally.h

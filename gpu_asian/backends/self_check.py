@@ -91,6 +91,23 @@ _STRETCH: list[list[float]] = [
 ]
 # From most prices, a square-root step this wide can end at zero.
 _WIDE_STEP: list[list[float]] = [[1, 0, 0, 4], *_STRETCH[:4], [1.0, 0.5, -0.125, 0.0], *_STRETCH[5:]]
+_BASKET: list[list[float]] = [
+    [0, 0, 1, 0],
+    *_STRETCH,
+    [1, 1, 0, 0],
+    *_STRETCH,
+    [0, 0, 0, 2],
+    *_STRETCH,
+    *_WIDE_STEP,
+]
+# A rate's move, and two Heston steps, the second of which often ends at zero.
+_WALK: list[list[float]] = [[0.5, 0.25, -0.5, 0.125], [0, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]]
+_VARIANCE: list[float] = [0.125, 1, -0.5, 0.0625]
+_HESTON_LEG: list[list[float]] = [
+    *([1, 0, 0, 0], *_WALK, [0, 0.25, 0, 1], _VARIANCE, [0.125, 0.25, 2, 0.0625]),
+    *([1, 0, 0, 6], *_WALK, [0.0625, 0.25, 0, 0], _VARIANCE, [0.125, 0.25, 1, 0.0625]),
+    *([1, 0, 0, 8], *_WALK, [0.25, 0.25, 0, 0], _VARIANCE, [0.125, 0.25, 1, 0.0625]),
+]
 _SPLIT = [[0.5, 0.0625, 0.015625, 0.125], [0.00390625, 0.0625, -0.5, 0.03125], [0.25, 0.375, 0.125, 0.0]]
 # A mapped track and a lognormal one, both converted, and each partly in one geometric mean.
 _MAPPED_SLOTS: list[list[float]] = [
@@ -133,10 +150,11 @@ STEPS: dict[Scheme, list[list[float]]] = {
     "square_root": [[0.5, 0.25, 0.0, 0.0], [0.375, 0.0, 0.0, 0.0], *[[0.25, 0.1875, 0.5, 0.0]] * 4],
     "gaussian": [[-0.25, 1.0, 0.0, 0.0], *_MOVE * 4],
     "affine": [[-0.25, 0.0, 0.0, 0.0], *_MOVE * 2],
-    "basket": [[0, 0, 1, 0], *_STRETCH, [1, 1, 0, 0], *_STRETCH, [0, 0, 0, 2], *_STRETCH, *_WIDE_STEP],
+    "basket": _BASKET,
     "heston": [[-0.25, 0.0625, 1.0, 1.0], *_SPLIT * 4],
     "mapped": _MAPPED,
     "levy": _LEVY,
+    "heston_basket": [*_BASKET, *_HESTON_LEG],
 }
 VARIANTS = tuple(product((False, True), repeat=2))  # Sobol, and antithetic
 KNOWN_SUMS: dict[Scheme, tuple[float, ...]] = {
@@ -148,6 +166,7 @@ KNOWN_SUMS: dict[Scheme, tuple[float, ...]] = {
     "heston": (-2.099655540402, -5.097817104203, 0.663384293608, 1.701344532765),
     "mapped": (8.664159661983, 14.968720022865, 13.182721380693, 20.254087499120),
     "levy": (-6.789195061976, -14.235873021226, 0.214385896323, 0.368519482228),
+    "heston_basket": (-15.108500412028, -26.792482393097, 28.674553057438, 57.188801042690),
 }
 
 

@@ -6,6 +6,7 @@ from numpy.typing import DTypeLike
 PIECES = 16  # kPieces in lanes.h
 POWERS = 6  # of a `PriceTable` in mapped_paths.h
 NORMAL_FORM, LOGNORMAL_FORM, MAPPED_FORM = range(3)
+HESTON_STEP, RATE_MOVE = 1, 2  # the actions of a `Stretch`
 
 
 def stretch_type(real: DTypeLike) -> np.dtype[np.void]:
@@ -16,7 +17,7 @@ def stretch_type(real: DTypeLike) -> np.dtype[np.void]:
             *((name, real, (4,)) for name in ("scale", "weight", "drift", "loading")),
             *((name, real) for name in ("root_scale", "root_weight", "growth", "fresh")),
             ("inflow", real, (6,)),
-            ("unused", real, (2,)),
+            *((name, real) for name in ("action", "shift")),
         ]
     )
 

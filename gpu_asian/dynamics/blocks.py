@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpu_asian.base.arrays import Flags, Floats, Ints, any_in_row, any_of, places_of
+from gpu_asian.dynamics.converted_legs import shifted_steps, with_rate_terms
 from gpu_asian.dynamics.domain import MOST_VARIANCE, NO_VARIANCE, VARIANCE_CURE
 from gpu_asian.dynamics.drivers import Driver, DriverTerms, covariances_of
 from gpu_asian.errors import InputError
 from gpu_asian.methods.matrices import is_indefinite
 from gpu_asian.methods.reduction import TermColumns, reduced
+from gpu_asian.methods.simulation.heston_legs import RATE_TRACKS
 from gpu_asian.methods.simulation.path_tables import AffineSteps
 from gpu_asian.methods.stacks import StackRows
 
@@ -81,6 +83,11 @@ class Block:
     def mapped(self) -> bool:
         """Whether some prices are rising maps of their drivers."""
         return any(driver.process == "mapped" for driver in self.drivers)
+
+    @property
+    def converts_steps(self) -> bool:
+        """Whether a leg on short steps is converted."""
+        return bool(self.roots) and self.has_rate
 
     def take(self, rows: Ints) -> "Block":
         """These rows, which may be repeated."""
@@ -153,6 +160,7 @@ class Block:
         log_growths = np.zeros(self.columns.amounts.shape)
         if quanto:
             log_growths = -driver_covariances.diagonal(self.width, axis1=1, axis2=2)
+            log_growths[:, self.follows("stochastic_variance")] = 0.0  # its paths drift instead
         covariances, powers = self.price_covariances(driver_covariances), self.powers()
         log_medians = log_growths - covariances.diagonal(axis1=1, axis2=2) / 2
         log_means = (powers * (log_medians[:, :, None] + covariances @ powers / 2)).sum(axis=1)
@@ -184,7 +192,8 @@ def _with_geometric_terms(
     block: Block, terms: TermColumns, covariances: Floats
 ) -> tuple[TermColumns, Floats]:
     """Each geometric mean becomes one more lognormal term."""
-    powers, gains = block.powers(), block.gains
+    powers = np.pad(block.powers(), [(0, 0), (0, terms.times.shape[1] - block.width), (0, 0)])
+    gains = block.gains
     shared = covariances @ powers
     own = powers.swapaxes(1, 2) @ shared
     legs = np.broadcast_to(np.arange(gains.shape[1]), gains.shape)
@@ -212,11 +221,21 @@ def stack_rows(block: Block, driver_covariances: Floats, groups: Ints) -> tuple[
     They cannot where terms of two groups move as one, or a term does not move, at just these volatilities.
     """
     terms, covariances = term_columns(block, driver_covariances, groups)
-    on_steps = block.follows("square_root") & (block.columns.times > 0)
+    on_steps = (block.follows("square_root") | block.follows("stochastic_variance")) & (
+        block.columns.times > 0
+    )
+    roots = block.roots
+    if block.converts_steps:
+        roots = shifted_steps(block, driver_covariances)
+        if block.converted_daily:
+            terms, covariances, read = with_rate_terms(block, terms, driver_covariances)
+            on_steps = np.hstack([on_steps, read])
     if block.gains.size:
         terms, covariances = _with_geometric_terms(block, terms, covariances)
         on_steps = np.pad(on_steps, [(0, 0), (0, block.gains.shape[1])])
 
     moving = covariances.diagonal(axis1=1, axis2=2) > NO_VARIANCE
-    rows, within_groups = reduced(terms, covariances, moving, on_steps, block.roots)
+    if block.converts_steps:
+        moving &= terms.tracks > RATE_TRACKS  # no price may join a rate
+    rows, within_groups = reduced(terms, covariances, moving, on_steps, roots)
     return rows, within_groups & ~any_in_row((terms.times > 0) & ~moving) & ~any_in_row(block.gains != 0)

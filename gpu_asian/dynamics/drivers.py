@@ -10,6 +10,7 @@ from gpu_asian.base.pauses import pause
 from gpu_asian.market.fixings import Fixings
 from gpu_asian.market.smiles import Smiles
 from gpu_asian.methods.options import Process
+from gpu_asian.models.heston import Heston
 from gpu_asian.models.square_root import AffineSpot
 from gpu_asian.tables.notes import Note
 
@@ -57,7 +58,7 @@ class Driver:
         by_maturity: Whether two contracts can move differently.
         independent_contracts: Whether they can also move apart, with a correlation below 1.
         smiles: If the strike changes the volatility.
-        spot: The square-root model, whose driver is a standard Brownian motion.
+        spot, heston: That model, whose driver is a standard Brownian motion, and which takes short steps.
         noise: That behind mapped prices.
         stays_positive: Whether a mapped price does, as a geometric mean needs.
     """
@@ -70,6 +71,7 @@ class Driver:
     independent_contracts = False
     smiles: Smiles | None = None
     spot: AffineSpot | None = None
+    heston: Heston | None = None
     noise: "Noise | None" = None
     stays_positive = True
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_asian.base.arrays import Floats, Ints, places_of, row_totals
 from gpu_asian.base.values import changed
+from gpu_asian.dynamics.drivers import Driver, DriverTerms
 from gpu_asian.dynamics.interface import Dynamics, VolMove, VolQuote
 from gpu_asian.dynamics.one_factor import OneFactorLaw, read_clock
 from gpu_asian.errors import InputError
@@ -43,6 +44,18 @@ class _HestonLaw(OneFactorLaw):
         return stretched_calls(self.rows, rows, batches, moneyness, stretches)
 
 
+class _HestonDriver(Driver):
+    process = "stochastic_variance"
+    steady = True
+    by_maturity = False
+
+    def __init__(self, model: Heston) -> None:
+        self.heston = model
+
+    def vols(self, terms: DriverTerms, nodes: Floats) -> Floats:
+        return np.ones((1, 1, 1))
+
+
 class HestonDynamics(Dynamics[Heston]):
     """The clock is the variance that the model expects. Vega moves the roots of `v0` and `theta`."""
 
@@ -60,6 +73,16 @@ class HestonDynamics(Dynamics[Heston]):
 
     def forwards_shape_paths(self) -> bool:
         return False
+
+    def driver(self) -> Driver:
+        problem = (
+            "under the heston model a spread, a basket or a conversion takes options, digitals and swaps"
+        )
+        cure = f"For this trade, give {self.name} the black model, which takes a smile."
+        raise InputError(f"{self.field}.model", problem, cure, "outside_model")
+
+    def leg_driver(self) -> Driver:
+        return _HestonDriver(self.model)
 
     def vol_quotes(self) -> list[VolQuote]:
         return [VolQuote(max(self.model.v0, self.model.theta) ** 0.5)]

@@ -131,6 +131,10 @@ class Dynamics(Generic[ModelT]):
         """Of calls and puts on its own `law`. Those that it leaves out have their Greeks by differences."""
         return ()
 
+    def leg_driver(self) -> Driver:
+        """Its `driver`, or one that serves only for options on sums."""
+        return self.driver()
+
     def pull_back(self, gradient: DriverGradient) -> ModelGradient | None:
         """From derivatives by its driver to those by its quotes. None leaves them to differences."""
         return None

@@ -26,6 +26,11 @@ from gpu_asian.tables.payoffs import Payoffs
 _KEPT_ENTRIES = 8_000_000  # of the covariance matrices that a law keeps. Any others are built again
 
 
+def _has_no_mean(block: Block) -> bool:
+    """Whether only paths give it, so that no option is decided without them."""
+    return block.converts_steps and not block.converted_daily
+
+
 class Scaled(NamedTuple):
     """A block at some volatilities.
 
@@ -47,7 +52,7 @@ class Scaled(NamedTuple):
         """From the rows that `stack_rows` gave for the block."""
         amounts = rows.amounts
         floors = block.means - rows.scales * amounts.cumsum(axis=1)[:, -1]
-        unbounded = rows.normal
+        unbounded = rows.normal | _has_no_mean(block)
         if rows.maps:  # a geometric leg's mean is not known, so every option on one is simulated
             unbounded = unbounded | (rows.maps.lowest() < 0) | (rows.maps.legs >= 0)
         bounds = undecided_range(
@@ -174,7 +179,9 @@ class JointLaw(Law):
         self._kept: dict[int, AtTheMoney] = {}
         self._block_ids, self._block_rows = np.full((2, count), -1)
         counts = np.zeros(count, dtype=np.int64)
-        floating, has_normal, has_other, on_steps, mapped, geometric = np.zeros((6, count), dtype=bool)
+        floating, has_normal, has_other, on_steps, mapped, geometric, quanto = np.zeros(
+            (7, count), dtype=bool
+        )
         entries = 0
         self.cost = covariance_cost(spreads.sizes, len(models), converted=exchange_rate is not None)
         for model in models:
@@ -198,12 +205,15 @@ class JointLaw(Law):
             has_normal[own] = (stacked.normal & (stacked.amounts != 0)).any(axis=1)
             has_other[own] = (~stacked.normal & (stacked.amounts != 0)).any(axis=1)
             on_steps[own] = bool(block.roots) & (stacked.scales > 0)
+            quanto[own] = _has_no_mean(block)
             if stacked.maps:
                 mapped[own] = stacked.scales > 0
                 geometric[own] = any_in_row((stacked.maps.legs >= 0) & (stacked.amounts != 0))
                 self.floors[own] += stacked.scales * (stacked.amounts * stacked.maps.lowest()).sum(axis=1)
         process_ids = np.where(on_steps | (has_normal & has_other), 2, has_normal)
         flags = {"floating": floating, "single": counts <= 1, "small": counts <= MOST_CORRELATED}
+        if any_of(quanto):
+            flags["quanto"] = quanto
         if any_of(mapped):
             process_ids[mapped] = 3
             flags |= {"geometric": geometric, "converted": mapped & fixings.sums.converted_daily}

@@ -1,7 +1,8 @@
 """Gathers each underlying's prices from the legs of some sums, and sorts the rows into blocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ from gpu_asian.dynamics.parts import Parts, parts_of
 from gpu_asian.errors import InputError
 from gpu_asian.market.correlations import Correlation, correlation_matrix
 from gpu_asian.market.fixings import Fixings
+from gpu_asian.methods.simulation.heston_legs import HestonLeg, leg_stepping
 from gpu_asian.methods.simulation.path_tables import AffineSteps, Stepping, affine_steps, step_edges
 from gpu_asian.methods.stacks import padded_terms, stackable
 from gpu_asian.methods.terms import MOST_TERMS
-from gpu_asian.models.square_root import AffineSpot
+from gpu_asian.models.heston import expected_variance
 from gpu_asian.tables.sums import Sums
 
 _TOO_MANY = InputError(
@@ -61,12 +63,15 @@ def _underlying_faults(
         fault = _not_lognormal("average.mean", "a geometric average of a spread's leg", model.name)
         geometric = own & sums.schedule.geometric[sums.schedule.rows]
         faults = dict.fromkeys(sums.first_in_each_row(geometric), fault)
-        if sums.exchange_rate is not None:
+        if sums.exchange_rate is not None and not driver.heston:
             fault = _not_lognormal("fx", "a conversion", model.name)
             faults = dict.fromkeys(sums.first_in_each_row(own & sums.ahead), fault) | faults
     if driver.spot:
         times = np.where(own & sums.ahead, sums.times, 0.0)
         faults |= variance_faults(fixings, model, driver.spot.clock(times) * driver.spot.remembered(times))
+    if driver.heston:
+        times = np.where(own & sums.ahead, sums.times, 0.0)
+        faults |= variance_faults(fixings, model, expected_variance(driver.heston, times))
     return faults | price_faults(fixings, model, own)
 
 
@@ -86,20 +91,30 @@ def _prices(sums: Sums, terms: Ints, amounts: Floats, months: Ints, by_maturity:
     return _Prices(sums.rows[terms].searchsorted(np.arange(len(sums) + 1)), columns, {})
 
 
-def _on_steps(prices: _Prices, spot: AffineSpot, number: int, steppings: Steppings) -> _Prices:
-    """Moves square-root prices onto short steps. It follows any entry of `steppings`, and fills them in."""
+def _on_steps(prices: _Prices, driver: Driver, number: int, steppings: Steppings) -> _Prices:
+    """Moves prices onto short steps, if they need them. It follows and fills in `steppings`."""
+    spot, heston = driver.spot, driver.heston
+    if not (spot or heston):
+        return prices
     counts, steps = counts_of(prices.offsets), {}
     firsts, times, amounts = [np.empty(0, dtype=np.int64)], [np.empty(0)], [np.empty(0)]
     for row in places_of(counts > 0).tolist():
         pause()
         terms = slice(prices.offsets[row], prices.offsets[row + 1])
         moments, moment_of_term = np.unique(prices.columns.times[terms], return_inverse=True)
-        variances = np.diff(spot.clock(moments), prepend=0.0)
         earlier = steppings.get((number, row))
-        edges, ends = steppings[number, row] = step_edges(moments, variances, spot, earlier)
+        steps_between: Callable[[Floats], AffineSteps]
+        if spot:
+            stepping = step_edges(moments, np.diff(spot.clock(moments), prepend=0.0), spot, earlier)
+            steps_between = partial(affine_steps, spot)
+        else:
+            assert heston is not None
+            stepping = leg_stepping(heston, moments, earlier)
+            steps_between = partial(HestonLeg.of, heston)
+        edges, ends = steppings[number, row] = stepping
         counts[row] = len(edges) - 1
         if counts[row] <= MOST_TERMS:
-            steps[row] = affine_steps(spot, edges)
+            steps[row] = steps_between(edges)
         firsts.append(np.full(counts[row], terms.start))
         times.append(edges[1:])
         amounts.append(row_totals(ends[moment_of_term], prices.columns.amounts[terms], counts[row]))
@@ -126,7 +141,7 @@ class Spreads:
     ) -> None:
         sums = self._sums = fixings.sums
         self._models = [*models, exchange_rate] if exchange_rate else list(models)
-        self._drivers = [model.driver() for model in self._models]
+        self._drivers = [model.leg_driver() for model in self._models]
         self.faults: dict[int, InputError] = {}
         exposures = np.empty(len(sums.times))
         for number, model in enumerate(models):
@@ -145,7 +160,7 @@ class Spreads:
         for number, driver in enumerate(self._drivers[: len(models)]):
             terms = places_of(live & sums.are_on(number))
             prices = _prices(sums, terms, self.parts.amounts, months, driver.by_maturity)
-            self._prices.append(_on_steps(prices, driver.spot, number, steppings) if driver.spot else prices)
+            self._prices.append(_on_steps(prices, driver, number, steppings))
 
     def blocks(self, correlations: Sequence[Correlation]) -> Iterator[tuple[Ints, Block]]:
         """Each block, after its rows. A row with nothing left to fix is in none."""
@@ -186,15 +201,28 @@ class Spreads:
     def _with_rate(self, owners: list[int]) -> list[int]:
         return [*owners, len(self._prices)] if len(self._drivers) > len(self._prices) else owners
 
+    def _require_plain_rate(self, name: str) -> None:
+        rate = self._drivers[-1]
+        if self._sums.rate_averaged:
+            problem = f"{name}'s model takes no conversion at an averaged rate"
+            raise InputError("fx", problem, "Convert daily, or give it the black model.", "outside_model")
+        if rate.by_maturity or rate.smiles:
+            problem = f"{name}'s model needs an exchange rate whose forwards all move as one"
+            cure = "Give the rate the black model, with one volatility or a curve of them."
+            raise InputError(f"{self._models[-1].field}.model", problem, cure, "outside_model")
+
     def _correlations(self, owners: list[int], correlations: Sequence[Correlation]) -> Floats:
         members = self._with_rate(owners)
         if len(members) > len(owners) and self._drivers[-1].process != "lognormal":
             raise _not_lognormal("fx", "a conversion", self._models[-1].name)
         names = {self._drivers[owner].process: self._models[owner].name for owner in owners}
-        if "mapped" in names and "square_root" in names:
-            problem = f"{names['square_root']}'s model cannot share a trade with that of {names['mapped']}"
-            cure = f"Give {names['square_root']} a black, two_factor, bachelier or markov_functional model."
+        stepped = names.get("square_root") or names.get("stochastic_variance")
+        if "mapped" in names and stepped:
+            problem = f"{stepped}'s model cannot share a trade with that of {names['mapped']}"
+            cure = f"Give {stepped} a black, two_factor, bachelier or markov_functional model."
             raise InputError("legs", problem, cure, "outside_model")
+        if len(members) > len(owners) and "stochastic_variance" in names:
+            self._require_plain_rate(names["stochastic_variance"])
         if len(members) == 1:
             return np.ones((1, 1))
         return correlation_matrix(correlations, [self._models[member].name for member in members])
@@ -214,7 +242,7 @@ class Spreads:
         if self._sums.powers is not None:
             legs, real = padded_terms(self._sums.leg_offsets, rows)
             gains = self.parts.gains[legs] * real
-        stepped = {place: self._prices[x].steps for place, x in enumerate(owners) if self._drivers[x].spot}
+        stepped = {place: self._prices[x].steps for place, x in enumerate(owners) if self._prices[x].steps}
         columns = padded[0] if len(padded) == 1 else Columns(*map(np.hstack, zip(*padded, strict=True)))
         return Block(
             names=[self._models[member].name for member in members],

@@ -32,7 +32,7 @@ class Traits(NamedTuple):
     """What decides a row's method. It describes the part that is still random.
 
     Attributes:
-        process: `mixed` is a spread with a square-root leg, or with normal and lognormal ones.
+        process: `mixed` is a spread with a square-root or Heston leg, or with normal and lognormal ones.
             A `mapped` row has prices that are rising maps of their drivers, and perhaps those others too.
         model: For messages, the name of a one-factor row's model. It is None if there are several factors.
         floating: Some price is subtracted.
@@ -40,6 +40,7 @@ class Traits(NamedTuple):
         small: Its covariance matrix may be held whole.
         even_window: It is a continuous lognormal average from today, with a constant volatility and carry.
         converted: It is mapped, and its prices are multiplied by each day's exchange rate.
+        quanto: It has a quanto leg with a stochastic variance, so that only paths give its mean.
     """
 
     process: Process
@@ -50,6 +51,7 @@ class Traits(NamedTuple):
     small: bool = True
     even_window: bool = False
     converted: bool = False
+    quanto: bool = False
 
     @property
     def one_factor(self) -> bool:

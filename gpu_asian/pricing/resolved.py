@@ -183,7 +183,7 @@ class Resolved:
             np.minimum.at(first, sums.rows[own], sums.contracts[own].view(np.int64))
             np.maximum.at(last, sums.rows[own], sums.contracts[own].view(np.int64))
             rows &= first < last
-            if rows.any() and not dynamics.driver().independent_contracts:
+            if rows.any() and not dynamics.leg_driver().independent_contracts:
                 message = f"{_MOVE_AS_ONE} {dynamics.second_factor_cure}"
                 notes[Note("one_factor", f"{dynamics.field}.model", message)] = places_of(rows)
         return notes

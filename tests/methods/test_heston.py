@@ -252,22 +252,6 @@ def test_compare_runs_what_applies():
     assert all("under the heston model" in each.failure.message for each in average.methods[2:])
 
 
-@pytest.mark.parametrize(
-    "terms",
-    [
-        {"underlying": None, "legs": [{"underlying": "X", "weight": 1}, {"underlying": "Y", "weight": -1}]},
-        {"fx": {"underlying": "Y"}},
-    ],
-    ids=["spread", "conversion"],
-)
-def test_several_underlyings_fail_clearly(terms):
-    given = market(MILD, today="2024-04-03") | {"correlations": [{"between": ["X", "Y"], "value": 0.5}]}
-    given["underlyings"]["Y"] = {"forward": 1.1, "model": black(0.1)}
-    failure = priced(given, trade({"dates": ["2024-06-03", "2024-07-03"]}) | terms).failure
-    assert (failure.code, failure.field) == ("outside_model", "market.underlyings.X.model")
-    assert "black model" in failure.message
-
-
 def test_a_geometric_power_above_one_fails_clearly():
     failure = priced(market(MILD), trade(geometric([0.5, 1.0]) | {"weights": [1, 1]})).failure
     assert (failure.code, failure.field) == ("outside_model", "trades[0].average.weights")

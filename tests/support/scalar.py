@@ -138,8 +138,28 @@ def general_path(lines, noise, sign, gaussian):
     return 1 + total + gain * (mean - 1), 1 + control
 
 
+def heston_leg_step(v, w, own, blur, h, sigma, rho, theta, first_pull, second_pull):
+    """In Andersen's own terms: the variance after the step, and the log price's move."""
+    apart, mean = math.sqrt(1 - rho**2), v + first_pull * (theta - v)
+    z, psi, lean = rho * w + apart * own, sigma**2 * h / mean, rho / sigma - rho**2 * h / 4
+    if psi <= 1.5:
+        b = math.sqrt(2 / psi - 1 + math.sqrt(2 / psi * (2 / psi - 1)))
+        a = mean / (1 + b**2)
+        after = a * (b + z) ** 2
+        growth = math.exp(lean * a * b**2 / (1 - 2 * lean * a)) / math.sqrt(1 - 2 * lean * a)
+    else:
+        p = (psi - 1) / (psi + 1)
+        beta = (1 - p) / mean
+        after = max(math.log((1 - p) / (math.erfc(z / math.sqrt(2)) / 2)), 0) / beta
+        growth = p + beta * (1 - p) / (beta - lean)
+    first, last = math.sqrt(h * mean), math.sqrt(h * after)
+    rest = apart * ((first + last) * (apart * w - rho * own) + (first - last) * blur) / 2
+    move = lean * after - math.log(growth) + rest - apart**2 * h * (mean + after) / 4
+    return after + second_pull * (theta - after), move
+
+
 def basket_path(lines, noise, sign):
-    x = walk = total = control = 0.0
+    x = v = walk = total = control = 0.0
     for i in range(0, len(lines), 8):
         (counter, keep, lognormal, own), *moves, (scale, amount, growth, fresh) = lines[i : i + 6]
         walk *= keep
@@ -147,7 +167,18 @@ def basket_path(lines, noise, sign):
             walk += sign * size * normal
             control += sign * loading * normal
             total += weight * (2 ** (walk + drift) - 1 if lognormal else walk)
-        if own:
+        start, *model, action, shift = *lines[i + 6], *lines[i + 7]
+        if action and fresh:
+            x, v = 0.0, start
+        if action == 2:
+            x += walk - shift
+        elif action:
+            words = noise.words(own)
+            draws = (sign * math.sqrt(2) * normals(*pair)[0] for pair in (words[:2], words[2:]))
+            v, move = heston_leg_step(v, walk * math.sqrt(2) - shift, *draws, scale, *model)
+            x += move
+            total += amount * math.expm1(x)
+        elif own:
             inflow = [*lines[i + 6], *lines[i + 7][:2]]
             x = leg_step(1 if fresh else x, scale**2, walk * math.sqrt(2), growth, inflow, noise.words, own)
             total += amount * (x - 1)
@@ -227,6 +258,7 @@ def controlled_call_sum(scheme, steps, samples, seed, antithetic, directions=Non
         "heston": heston_path,
         "mapped": mapped_path,
         "levy": levy_path,
+        "heston_basket": basket_path,
     }.get(scheme, general)
     total = 0.0
     for sample in range(samples):

@@ -285,7 +285,7 @@ GA_EXPORT void ga_simulate(int scheme, int float64, int antithetic, int control,
   const auto choose = std::array{normals ? simulator<Black> : simulator<Black, false>,
                                  normals ? simulator<SquareRoot> : simulator<SquareRoot, false>,
                                  simulator<Gaussian>, simulator<Affine>, simulator<Basket>, simulator<Heston>,
-                                 simulator<Mapped>, simulator<Levy>};
+                                 simulator<Mapped>, simulator<Levy>, simulator<HestonBasket>};
   const PathRow row = {steps, payoffs, components, directions, lines, cells, normals, control, slots, seed};
   choose[scheme](float64, antithetic)(row, first, last, totals);
 }

@@ -26,6 +26,7 @@ _SCHEMES = {
     "heston": heston,
     "mapped": mapped,
     "levy": levy,
+    "heston_basket": basket,
 }
 
 

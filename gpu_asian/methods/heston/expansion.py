@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpu_asian.base.arrays import Flags, Floats, Ints, counts_of, distinct, places_of, rows_of
+from gpu_asian.base.arrays import Flags, Floats, Ints, counts_of, distinct, places_of, row_totals, rows_of
 from gpu_asian.base.pauses import pause
 from gpu_asian.methods.heston.contours import (
     NEGLIGIBLE,
@@ -91,7 +91,7 @@ class _Windows(NamedTuple):
         own = np.minimum(np.arange(fixings), count - 1)[:, None]
         groups = np.where(sizes <= count, own, (places * count).astype(np.int64)) * rows + np.arange(rows)
         shares, moments = (
-            np.bincount(groups.ravel(), column.ravel(), count * rows).reshape(count, rows)
+            row_totals(groups.ravel(), column.ravel(), count * rows).reshape(count, rows)
             for column in (self.shares, self.shares * self.times)
         )
         times = np.maximum.accumulate(moments / np.maximum(shares, 1e-300), axis=0)

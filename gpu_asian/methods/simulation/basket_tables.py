@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_asian.backends.stretches import stretch_type
+from gpu_asian.backends.stretches import HESTON_STEP, RATE_MOVE, stretch_type
 from gpu_asian.base.arrays import Flags, Floats, Ints
 from gpu_asian.base.pauses import pause
 from gpu_asian.methods.options import from_here_on
 from gpu_asian.methods.simulation.components import components_of
+from gpu_asian.methods.simulation.heston_legs import RATE_TRACKS, HestonLeg, legs_bias
 from gpu_asian.methods.simulation.leg_bias import LegErrors, stepping_bias
 from gpu_asian.methods.simulation.path_tables import (
     LOG2_E,
@@ -116,6 +117,29 @@ def _square_root_track(
     return table
 
 
+def _heston_track(
+    directions: Floats, amounts: Floats, reach: Floats, leg: HestonLeg, first_counter: int, rate_moves: Floats
+) -> _Stretches:
+    """As `_square_root_track`. Any `rate_moves` are (fixings, normals), of a daily exchange rate's log."""
+    table, ends, _ = _pack(directions, reach, apart=True)
+    table["action"][ends] = HESTON_STEP
+    table["own_counter"][ends] = first_counter + 2 * np.arange(len(ends))
+    table["root_scale"][ends] = leg.lengths
+    table["root_weight"][ends] = amounts
+    table["inflow"][ends] = leg.variance_steps()
+    table["shift"][ends] = leg.shifts
+    if rate_moves.size:  # each goes before the step that ends at its fixing
+        fixings = np.flatnonzero(amounts)
+        rates, rate_ends, _ = _pack(rate_moves * np.sqrt(2), from_here_on(amounts[fixings]), apart=True)
+        rates["action"][rate_ends] = RATE_MOVE
+        rates["inflow"][rate_ends, 0] = leg.model.v0
+        rates["shift"][rate_ends] = np.diff((rate_moves.cumsum(axis=0) ** 2).sum(axis=1), prepend=0.0) / 2
+        step_starts = np.append(0, ends[:-1] + 1)
+        table = np.insert(table, step_starts[fixings].repeat(np.diff(rate_ends, prepend=-1)), rates)
+    table["fresh"][table["action"].nonzero()[0][0]] = 1.0
+    return table
+
+
 def _gaussian_track(
     scales: Floats, amounts: Floats, reach: Floats, drifts: Floats, *, normal: bool
 ) -> _Stretches:
@@ -137,7 +161,10 @@ def _table(row: Terms) -> RowTable:
     tables = []
     root_legs = []
     jump_risks = [(0.0, 0.0)]
+    heston_error = 0.0
     for track in tracks:
+        if row.tracks[track[0]] <= RATE_TRACKS:  # its leg runs it
+            continue
         moves = increments[track]
         amounts = row.amounts[track]
         steps = row.roots.get(int(row.tracks[track[0]]))
@@ -146,10 +173,20 @@ def _table(row: Terms) -> RowTable:
             loadings[track] = np.cumsum(moves * np.sqrt(2 * steps.c)[:, None], axis=0)
             carried = reach_of(amounts, steps)
             reach = 2 * np.sqrt(steps.c) * carried
-            tables.append(_square_root_track(moves, amounts, reach, steps, free_counter))
+            if isinstance(steps, HestonLeg):
+                rate_terms = np.flatnonzero(row.tracks == RATE_TRACKS - row.tracks[track[0]])
+                rate_moves = increments[rate_terms]
+                tables.append(_heston_track(moves, amounts, reach, steps, free_counter, rate_moves))
+                heston_error += steps.variance_error(carried)
+                if rate_terms.size:
+                    loadings[rate_terms] = np.cumsum(rate_moves, axis=0)
+                    loadings[track[amounts != 0]] += loadings[rate_terms]
+                    control += np.sqrt(2) * carried[amounts != 0] @ rate_moves
+            else:
+                tables.append(_square_root_track(moves, amounts, reach, steps, free_counter))
+                jump_risks.append(jump_risk(carried, steps))
+                root_legs.append((steps, row.times[track], carried, moves))
             free_counter += 2 * len(track)
-            jump_risks.append(jump_risk(carried, steps))
-            root_legs.append((steps, row.times[track], carried, moves))
         else:
             normal = bool(row.normal[track[0]])
             unit = 1.0 if normal else LOG2_E
@@ -171,7 +208,8 @@ def _table(row: Terms) -> RowTable:
         control_variance=variance,
         jump_size=max(jump_sizes),
         jump_count=sum(jump_counts),
-        bias=stepping_bias(
+        bias=legs_bias(heston_error, variance)
+        + stepping_bias(
             leg_errors, row.times[row.amounts != 0], variance**0.5, other_legs=len(leg_errors) < len(tracks)
         ),
     )
@@ -179,4 +217,5 @@ def _table(row: Terms) -> RowTable:
 
 def basket_tables(rows: Sequence[Terms]) -> PathTables:
     """Every row's stretches."""
-    return stacked("basket", [_table(row) for row in rows])
+    has_heston = any(isinstance(steps, HestonLeg) for row in rows for steps in row.roots.values())
+    return stacked("heston_basket" if has_heston else "basket", [_table(row) for row in rows])

@@ -26,7 +26,7 @@ _ALWAYS_EXERCISED = -1e6  # the strike of a call whose time value is its row's d
 
 
 def _with_simulated_drifts(options: Rows, lay_out: Callable[[Rows], Simulated], run: Run) -> Estimates:
-    """For geometric rows whose mean has no formula. Each gets one more option, which gives it."""
+    """For rows whose mean has no formula. Each gets one more option, which gives it."""
     ends, counts = options.row_cells[1:], counts_of(options.row_cells)
     extended = replace(
         options,
@@ -61,8 +61,8 @@ def _stack_rows(stack: Stack) -> Simulated:
     return basket_rows(list(stack.terms()))
 
 
-def _of_stack(stack: Stack, run: Run, setup: PathSetup | None, *, geometric: bool) -> Estimates:
-    if geometric and setup is None:
+def _of_stack(stack: Stack, run: Run, setup: PathSetup | None, *, drifting: bool) -> Estimates:
+    if drifting and setup is None:
         return _with_simulated_drifts(stack, _stack_rows, run)
     return value_by_simulation(_stack_rows(stack), run, setup)
 
@@ -94,5 +94,5 @@ class Simulation(Method[PathSetup]):
     def value(self, law: Law, traits: Traits, payoffs: Payoffs, run: Run, setup: PathSetup | None) -> Values:
         if traits.one_factor:
             return self.value_options(law, payoffs, run, setup, _of_options)
-        estimate = partial(_of_stack, geometric=traits.geometric)
+        estimate = partial(_of_stack, drifting=traits.geometric or traits.quanto)
         return self.value_pieces(law.stacks(payoffs, vols=False), payoffs, run, setup, estimate)

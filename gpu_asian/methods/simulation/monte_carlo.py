@@ -32,7 +32,7 @@ _MOST_BIAS = 0.9  # of a tolerance
 _STALLED = Note(
     "tolerance_unmet",
     "method.tolerance",
-    "not met, because the time steps of the square-root legs may leave about that much error, "
+    "not met, because the time steps of the square-root or Heston legs may leave about that much error, "
     "which more paths do not remove. Raise the tolerance.",
 )
 

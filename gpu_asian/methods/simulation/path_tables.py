@@ -235,8 +235,12 @@ def step_counts(lengths: Floats, variances: Floats, spot: AffineSpot) -> Ints:
 
 def step_edges(times: Floats, variances: Floats, spot: AffineSpot, like: Stepping | None = None) -> Stepping:
     """`like` is that of a row that is nearly this one. With as many steps, the two share their paths."""
+    return even_stepping(times, step_counts(np.diff(times, prepend=0.0), variances, spot), like)
+
+
+def even_stepping(times: Floats, counts: Ints, like: Stepping | None) -> Stepping:
+    """So many equal steps before each time, or as many as `like` has."""
     lengths = np.diff(times, prepend=0.0)
-    counts = step_counts(lengths, variances, spot)
     if like is not None and len(like.ends) == len(counts):
         counts = np.diff(like.ends, prepend=-1)
     ends = offsets_of(counts)

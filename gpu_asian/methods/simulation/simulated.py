@@ -8,6 +8,7 @@ import numpy as np
 from gpu_asian.base.arrays import Flags, Floats, Ints, offsets_of, rows_of
 from gpu_asian.methods.options import Options
 from gpu_asian.methods.simulation.basket_tables import basket_tables
+from gpu_asian.methods.simulation.heston_legs import HestonLeg
 from gpu_asian.methods.simulation.path_tables import PathTables, path_tables, row_steppings
 from gpu_asian.methods.simulation.setup import PathSetup
 from gpu_asian.methods.terms import Terms
@@ -83,6 +84,11 @@ def basket_rows(rows: Sequence[Terms]) -> Simulated:
     variances = np.array(
         [np.diag(row.covariance)[some].max(initial=0.0) for row, some in zip(rows, logs, strict=True)]
     )
+    all_steps = [steps for row in rows for steps in row.roots.values()]
+    exact_means = bool(all_steps) and all(isinstance(x, HestonLeg) and not x.quanto for x in all_steps)
+    for number, row in enumerate(rows):
+        tails = [steps.tail() for steps in row.roots.values() if isinstance(steps, HestonLeg)]
+        variances[number] = max([variances[number], *tails])
     return Simulated(
         tables=tables_of(rows),
         variances=variances,
@@ -94,7 +100,7 @@ def basket_rows(rows: Sequence[Terms]) -> Simulated:
         calls=np.concatenate([row.calls for row in rows]),
         lognormal=True,
         linear=all(row.normal.all() for row in rows),
-        centred=is_sum,
+        centred=is_sum or exact_means,
         gaussian=is_sum,
         steppings=[None] * len(rows),
     )

@@ -37,11 +37,13 @@ class MeanKind(Kind[Swap]):
 
 
 class _ModelledMean(MeanKind):
-    """A converted sum, whose mean depends on a covariance. Its law has that exactly."""
+    """A converted sum, whose mean depends on a covariance. Its law has that exactly, but for Heston's."""
 
     row_by_row = True
 
     def value(self, resolved: Resolved, payoffs: Payoffs, run: Run, setup: Setup | None) -> Values:
+        if any(traits.quanto for traits in resolved.law.traits):
+            return _VALUED_MEAN.value(resolved, payoffs, run, setup)
         count = len(payoffs)
         forwards = resolved.law.forwards[payoffs.rows]
         return Values(
