@@ -21,13 +21,11 @@ from gpu_asian.files.readers.fixings import read_fixings
 from gpu_asian.files.readers.products import catalogue_of
 from gpu_asian.files.readers.rates import RATES, STALEST, dates_are_maturities, rates_in
 from gpu_asian.files.readers.reading import Reading
-from gpu_asian.files.readers.volatilities import VolModel, VolOptions, vols_in
+from gpu_asian.files.readers.volatilities import VOL_MODELS, VolModel, VolOptions, vols_in
 from gpu_asian.files.readers.volatility_layouts import SURFACE
 from gpu_asian.files.tabular.documents import Document, document_of
 from gpu_asian.files.tabular.finding import find_table
 from gpu_asian.files.text import read_bytes
-
-_VOL_MODELS: dict[str, VolModel] = {"black": "black", "markov_functional": "black", "bachelier": "bachelier"}
 
 SourceT = TypeVar("SourceT", bound=Source)
 
@@ -116,11 +114,11 @@ class Markets:
                     name, source_of(PriceSource, f"{field}.fixings", given)
                 )
             if isinstance(model, Mapping) and names_a_file(given := model.get("vol")):
-                if str(model.get("kind")) not in _VOL_MODELS:
+                if str(model.get("kind")) not in VOL_MODELS:
                     problem = "a file holds Black or normal volatilities, and this model is another"
                     raise InputError(f"{field}.model.vol", problem, "Give a number, or the kind black.")
                 source = source_of(VolSource, f"{field}.model.vol", given)
-                self._vols[name] = self._read_vols(name, source, _VOL_MODELS[model["kind"]])
+                self._vols[name] = self._read_vols(name, source, VOL_MODELS[model["kind"]])
 
     def products_by_name(self) -> dict[str, str]:
         """Each underlying's."""

@@ -16,6 +16,7 @@ from gpu_asian.methods.markov.fit_chain import ChainFit
 from gpu_asian.methods.markov.fit_moves import MapSmiles
 from gpu_asian.methods.markov.fit_prices import MapOptions, Pieces
 from gpu_asian.models.markov_functional import KNOT_COUNT, MarkovFunctional
+from gpu_asian.models.volatility import HIGHEST_VOL
 from gpu_asian.risk.reports import listed
 
 _DECIMALS = 6
@@ -23,7 +24,6 @@ _PINNED = 0.05  # of a volatility, as its uncertainty
 _ENOUGH_QUOTES = 3  # for a smile's level, skew and curvature
 # A quote is missed if by more than this many times its noise, and by this much volatility at the money.
 _MISSED_NOISES, _MISSED_VOL = 15.0, 0.005
-_HIGHEST_VOL = 10.0
 
 
 class Maps(NamedTuple):
@@ -51,7 +51,7 @@ def _smiles_by_expiry(maps: Maps, shift: float) -> list[dict[str, Any]]:
     growths = np.maximum.accumulate(at_the_money / margins) * margins / at_the_money
     vols = smiles.deviations * (growths / np.sqrt(times))[:, None]
     moneyness = smiles.moneyness.round(7)
-    kept = smiles.readable & (vols < _HIGHEST_VOL) & (moneyness > 0)
+    kept = smiles.readable & (vols < HIGHEST_VOL) & (moneyness > 0)
     kept &= abs(moneyness - 1) > 0.05 * at_the_money[:, None]
     kept[:, 0] = True
     surface = []
@@ -61,7 +61,7 @@ def _smiles_by_expiry(maps: Maps, shift: float) -> list[dict[str, Any]]:
             {
                 "expiry": moment_of(time, maps.layout.quoted.market.valuation_date),
                 "moneyness": strikes.tolist(),
-                "vols": vols[number, kept[number]][firsts].clip(max=_HIGHEST_VOL).round(7).tolist(),
+                "vols": vols[number, kept[number]][firsts].clip(max=HIGHEST_VOL).round(7).tolist(),
             }
         )
     return surface

@@ -10,19 +10,19 @@ from gpu_asian.curves.curve import Curve, knots_of, require_within
 from gpu_asian.curves.interpolation import interpolate
 from gpu_asian.errors import InputError
 
-_HIGHEST = 10.0  # above this, it is a percentage typed as a number
+HIGHEST_VOL = 10.0  # above this, it is a percentage typed as a number
 
 
 def require_volatility(vol: float | Curve, field: str = "vol") -> None:
     """Refuses a negative volatility, or one that was surely meant as a percentage."""
     cure = "Give a volatility of zero or more as a decimal: 0.28 is 28%."
-    require_within(field, vol, 0.0, _HIGHEST, cure, decimal=True)
+    require_within(field, vol, 0.0, HIGHEST_VOL, cure, decimal=True)
 
 
 def are_volatilities(vols: Collection[float]) -> bool:
     """Whether `require_volatility` would take them all. This is much quicker than asking it of each."""
     ordered = sorted(vols)  # quicker than min and max, since sorting compares floats as floats
-    return ordered[0] >= 0.0 and ordered[-1] <= _HIGHEST
+    return ordered[0] >= 0.0 and ordered[-1] <= HIGHEST_VOL
 
 
 def require_linear_variance(vol: float | Curve) -> None:

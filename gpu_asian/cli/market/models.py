@@ -7,16 +7,11 @@ from gpu_asian.cli.flags import as_kind
 from gpu_asian.cli.market.draft import MarketDraft, as_object, named_number
 from gpu_asian.curves.curve import require_within
 from gpu_asian.errors import InputError
-from gpu_asian.files.readers.volatilities import read_vols
+from gpu_asian.files.readers.volatilities import VOL_MODELS, read_vols
 from gpu_asian.models.heston import HIGHEST_VARIANCE, Heston
 from gpu_asian.models.levy import LEVY_MODELS
 
 _MODELS = ("black", "square_root", "bachelier", "heston", "markov_functional", *LEVY_MODELS)
-_OF_FILES = {
-    "black": "black",
-    "markov_functional": "black",
-    "bachelier": "bachelier",
-}  # the volatilities that each takes
 _REPLACED = ("sigma", "log_vols")  # by a volatility
 _EXAMPLES = {
     "heston": "--vol 0.3 --heston kappa=2,vol_of_vol=0.6,rho=-0.3",
@@ -95,7 +90,7 @@ def set_models(draft: MarketDraft, needed: list[str], exchange_rates: set[str]) 
 
     def for_its_model(key: str) -> dict[str, Any]:
         kind = str(asked or _model_of(draft, key).get("kind"))
-        return {"model": _OF_FILES.get(kind), "forward": draft.underlyings.get(key, {}).get("forward")}
+        return {"model": VOL_MODELS.get(kind), "forward": draft.underlyings.get(key, {}).get("forward")}
 
     files = draft.read_each("--vols", flags.vols, free, read_vols, for_its_model, date=draft.day)
     for source, reading in files.values():
@@ -122,7 +117,7 @@ def set_models(draft: MarketDraft, needed: list[str], exchange_rates: set[str]) 
         kind = asked if asked and key not in exchange_rates else kind
         if key in files and not asked and old.get("kind") not in _MODELS:
             kind = files[key][1].model
-        if key in files and kind not in _OF_FILES:
+        if key in files and kind not in VOL_MODELS:
             problem = f"these are {'Black' if files[key][1].model == 'black' else 'normal'} volatilities"
             raise InputError(
                 "--vols", f"{problem}, and {key} has the {kind} model", "Give --model black, or --vol."

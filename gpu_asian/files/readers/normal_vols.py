@@ -16,8 +16,8 @@ from gpu_asian.market.futures import ForwardCurve
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.european import bachelier_time_values, black_deviations
+from gpu_asian.models.volatility import HIGHEST_VOL
 
-_HIGHEST_VOL = 10.0
 _MOST_SMILES = 500
 
 
@@ -57,7 +57,7 @@ def _black_vols(forward: float, strikes: Floats, deviations: Floats, years: floa
     is_possible = (prices > 0) & (strikes > 0) & (forward > 0)
     relative = np.where(is_possible, [strikes / forward, prices / forward], np.nan)
     vols: Floats = black_deviations(relative[0], relative[1], deviations / forward) / np.sqrt(years)
-    return np.where(vols < _HIGHEST_VOL, vols, np.nan)
+    return np.where(vols < HIGHEST_VOL, vols, np.nan)
 
 
 def as_black(

@@ -41,6 +41,8 @@ from gpu_asian.models.black import Black
 from gpu_asian.models.surface import Smile
 
 VolModel = Literal["black", "bachelier"]
+VOL_MODELS: dict[str, VolModel] = {"black": "black", "markov_functional": "black", "bachelier": "bachelier"}
+"""The volatilities that each `kind` of model takes from a file."""
 
 FORWARD_NEEDED = "forward_needed"
 

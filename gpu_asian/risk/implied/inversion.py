@@ -8,6 +8,7 @@ from gpu_asian.backends.interface import Backend, Progress, no_progress
 from gpu_asian.base.arrays import Flags, Floats, row_totals
 from gpu_asian.dynamics.domain import MOST_VARIANCE
 from gpu_asian.errors import InputError
+from gpu_asian.models.volatility import HIGHEST_VOL
 from gpu_asian.risk.implied.conventions import bachelier, lognormal, two_moments
 from gpu_asian.risk.implied.options import Quoted
 from gpu_asian.risk.implied.requests import Convention
@@ -15,7 +16,6 @@ from gpu_asian.risk.implied.solver import Roots, solve
 
 OUT_OF_BOUNDS = "premium_out_of_bounds"
 
-_HIGHEST_VOL = 10.0  # that a Black model takes
 _CLEAR = 4.0  # times its error that a time value must be, to say anything of the volatility
 _TERMS_AT_ONCE = 500_000
 
@@ -31,7 +31,7 @@ class Implied(NamedTuple):
 
 
 def _highest_vols(quoted: Quoted) -> Floats:
-    return np.minimum(np.sqrt(0.99 * MOST_VARIANCE / quoted.last_times()), _HIGHEST_VOL)
+    return np.minimum(np.sqrt(0.99 * MOST_VARIANCE / quoted.last_times()), HIGHEST_VOL)
 
 
 def _roots(quoted: Quoted, targets: Floats, convention: Convention, backend: Backend) -> Roots:
