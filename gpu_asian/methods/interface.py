@@ -68,6 +68,10 @@ class Method(ABC, Generic[SetupT]):
     def applies(self, traits: Traits) -> bool:
         """Whether it can value such a row."""
 
+    def differentiates(self, traits: Traits) -> bool:
+        """Whether such a row is likely to get a gradient."""
+        return self.has_gradient and not traits.geometric and traits.process not in ("normal", "mixed")
+
     def fallback_for(self, traits: Traits) -> MethodName | None:
         """Its `fallback`, unless such a row has another."""
         return self.fallback

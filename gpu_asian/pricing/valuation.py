@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_asian.base.arrays import entries_in, places_of
 from gpu_asian.base.budgets import Cost, current_budget
+from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.errors import InputError
 from gpu_asian.methods.interface import Run
 from gpu_asian.methods.laws import Traits
@@ -20,6 +21,8 @@ from gpu_asian.tables.values import Batch, Setup, Values, gathered
 
 # A continuous average is valued on meshes with at least 1, 2, 4 and 8 times the cells of the coarsest.
 _SPLITS = np.array([1.0, 2.0, 4.0, 8.0])
+_MOVE_WORK = 500_000  # nanoseconds
+_FIXING_WORK = 100
 _TOO_ROUGH = InputError("method.tolerance", "the error is above it", "Use monte_carlo.", "not_converged")
 
 
@@ -107,6 +110,33 @@ def costs_by_method(resolved: Resolved, payoffs: Payoffs, run: Run) -> Iterator[
 def cost_of_options(resolved: Resolved, payoffs: Payoffs, run: Run) -> Cost:
     """All of `costs_by_method`."""
     return reduce(Cost.then, (cost for _, cost in costs_by_method(resolved, payoffs, run)), Cost())
+
+
+def expects_gradient(resolved: Resolved, payoffs: Payoffs, run: Run) -> bool:
+    """Whether all of these cells are likely to have one. That is known only once they are valued."""
+    if resolved.section.sums.continuous:
+        return False
+    if resolved.kind:
+        return resolved.kind.has_gradient
+    for traits, _ in resolved.law.by_traits(payoffs):
+        try:
+            name = settings_for(run.settings, traits).kind
+        except InputError:  # these cells will fail, at no cost
+            continue
+        if name != "monte_carlo" and not METHODS[name].differentiates(traits):
+            return False
+    return True
+
+
+def cost_of_move(resolved: Resolved) -> Cost:
+    """Of moving the market, and of giving the section its fixings and its law again."""
+    law = resolved.law
+    term_count = int(law.sizes.sum())
+    names = resolved.section.sums.underlyings
+    cost = Cost(_MOVE_WORK + _FIXING_WORK * term_count + law.cost.work)
+    for name in names:
+        cost = cost.then(dynamics_of(resolved.quotes, name).own_cost(term_count // len(names), moved=True))
+    return cost
 
 
 def _failed(payoffs: Payoffs, fault: InputError) -> Values:

@@ -120,6 +120,45 @@ def test_each_contracts_delta_counts(valued):
         assert client.post("/v1/price", json=FIVE_YEARS | {"greeks": ["delta"]}).status_code == 200
 
 
+def on_smiles(kind, quote_count=21):
+    moneyness = np.geomspace(0.5, 2, quote_count)
+    vols = 0.3 + 0.05 * np.log(moneyness) ** 2
+    crude = DESK["market"]["underlyings"]["CL"]
+    smile = {"moneyness": moneyness.tolist(), "vols": vols.tolist()}
+    smiles = [smile | {"contract": month} for month in crude["forward"]["contracts"]]
+    return DESK["market"] | {
+        "underlyings": {"CL": crude | {"model": {"kind": kind, "vol": {"smiles": smiles}}}}
+    }
+
+
+def test_buckets_are_admitted_if_a_gradient_gives_them():
+    """Each of some 270 quotes would take a valuation, as it does under an approximation."""
+    year = trade({"start": "2026-01-02", "end": "2026-12-31"}, underlying="CL")
+    body = {"market": on_smiles("black"), "trades": [year], "greeks": ["vega_by_quote"]}
+    with hosted(max_work=1e8) as client:
+        answer = client.post("/v1/price", json=body).json()
+        assert len(answer["results"][0]["greeks"]["vega_by_quote"]) > 100
+        refused(client, "price", body | {"method": {"kind": "levy"}}, "WORK")
+
+
+def test_buckets_are_judged_again_if_they_turn_out_to_have_no_gradient(valued):
+    year = trade({"start": "2026-01-02", "end": "2026-06-30"}, underlying="CL")
+    year["fx"] = {"underlying": "EUR", "conversion": "average"}
+    smiling = on_smiles("black", 101)
+    smiling["underlyings"]["EUR"] = {"forward": 0.9, "model": black(0.08)}
+    smiling["correlations"] = [{"between": ["CL", "EUR"], "value": 0.1}]
+    with hosted(max_work=3e9) as client:
+        refused(client, "price", {"market": smiling, "trades": [year], "greeks": ["vega_by_quote"]}, "WORK")
+    assert 0 < len(valued) < 10
+
+
+def test_the_buckets_in_an_answer_count_as_memory(valued):
+    grid = DESK | {"market": on_smiles("black"), "greeks": ["vega_by_quote"]}
+    with hosted(max_memory_bytes=10**8) as client:
+        refused(client, "grid", grid, "MEMORY_BYTES")
+    assert not valued
+
+
 def test_a_simulation_that_auto_falls_back_on_is_judged_before_it_runs(valued):
     wild = TWO_FACTOR | {"short_vol": 3.0, "mean_reversion": 20.0}
     with hosted(max_work=1.5e8) as client:

@@ -48,6 +48,9 @@ class Recursion(Method[Setup]):
     def applies(self, traits: Traits) -> bool:
         return _on_one_clock(traits) or (traits.process == "independent_returns" and not traits.geometric)
 
+    def differentiates(self, traits: Traits) -> bool:
+        return traits.process == "independent_returns"
+
     def fallback_for(self, traits: Traits) -> MethodName:
         return "pde" if _on_one_clock(traits) else "monte_carlo"
 

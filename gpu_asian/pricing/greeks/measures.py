@@ -288,6 +288,7 @@ class Measurer:
         """
         firsts, lasts = spans[:, self.rows]
         period = int(np.nan_to_num(lasts - firsts, nan=-1.0).max()) + 1
+        self.revaluer.charge_for(period, self.cells)
         for turn in range(period):
             moved_places = firsts + (turn - firsts) % period
             members = places_of(moved_places <= lasts)

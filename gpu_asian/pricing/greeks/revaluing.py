@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_asian.backends.interface import REPLICATES
 from gpu_asian.base.arrays import Floats, Ints, any_of
+from gpu_asian.base.budgets import Cost, charge, current_budget
 from gpu_asian.errors import InputError
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.methods.interface import Run
@@ -15,9 +16,11 @@ from gpu_asian.methods.laws import Law, OneFactor
 from gpu_asian.methods.settings import Transform, settings_of
 from gpu_asian.methods.shapes import Shapes
 from gpu_asian.pricing.resolved import Resolved
-from gpu_asian.pricing.valuation import revalue, value_payoffs
+from gpu_asian.pricing.valuation import cost_of_move, cost_of_options, revalue, value_payoffs
 from gpu_asian.tables.payoffs import Payoffs
 from gpu_asian.tables.values import Values, gathered, select_batches
+
+REPEAT_SHARE = 0.5  # of a deterministic method's work: a repeat has no error to estimate
 
 
 class Revalued(NamedTuple):
@@ -92,6 +95,14 @@ class Revaluer:
                 len(self.payoffs), [(cells, value_payoffs(resolved, self.payoffs.select(cells), run))]
             )
         return replace(self, resolved=resolved, run=run, base=base)
+
+    def charge_for(self, move_count: int, cells: Ints) -> None:
+        """Tells any budget of so many moves, since it may have counted on a gradient in their place."""
+        if current_budget():
+            resolved = self.resolved
+            cost_of_cells = resolved.kind.cost if resolved.kind else cost_of_options
+            cost = cost_of_move(resolved).then(cost_of_cells(resolved, self.payoffs.select(cells), self.run))
+            charge(Cost(move_count * REPEAT_SHARE * cost.work, cost.memory))
 
     def unmoved(self, cells: Ints) -> Revalued:
         """The first valuation."""

@@ -139,6 +139,7 @@ class DigitalKind(Kind[Digital]):
 
     charges_itself = True
     row_by_row = True
+    has_gradient = True
 
     def lay_out(self, market: Market, contract: Digital, periods: Periods) -> Layout:
         return Layout(periods.positions, terms=contract.payout)

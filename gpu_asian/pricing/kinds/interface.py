@@ -40,6 +40,7 @@ class Kind(Generic[ContractT]):
         row_by_row: Whether `value` reads only each cell's own row of the law, and its claim's terms. The rows
             of many markets can then be valued together.
         modelled: Whether its law reads the underlyings' models.
+        has_gradient: Whether `gradients` is likely to give one.
     """
 
     path_dependent = False
@@ -48,6 +49,7 @@ class Kind(Generic[ContractT]):
     charges_itself = False
     row_by_row = False
     modelled = True
+    has_gradient = False
 
     def strip(self, market: Market, contract: ContractT) -> Strip:
         """The average of each period. Faults, here and in `lay_out`, are relative to the contract."""

@@ -220,6 +220,7 @@ class ObservedKind(Kind[ContractT], Generic[ContractT, TermsT]):
 
     path_dependent = True
     joint = True
+    has_gradient = True
     least_value = -np.inf
     observer: ClassVar[type[Observer[Any]]]
 

@@ -59,6 +59,7 @@ class _SumOfForwards(_ModelledMean):
     """An arithmetic sum in its own currency, which needs no model and no correlation."""
 
     modelled = False
+    has_gradient = True
 
     def law(self, fixings: Fixings, quotes: Quotes, rows: Ints | None, like: Law | None) -> Law:
         return CertainLaw(fixings)
