@@ -81,7 +81,11 @@ def test_the_quotes_of_large_smiles_are_counted(kind, valued):
         ("pnl", NEAR_ZERO | {"method": simulation(10**9)}, "WORK"),
         ("implied-vol", NEAR_ZERO | {"method": simulation(10**9)}, "WORK"),
         ("compare", NEAR_ZERO | {"trades": [trade(MONTHS)] * 1000}, "WORK"),
-        ("distribution", NEAR_ZERO | {"trades": [trade(MONTHS)] * 1000}, "WORK"),
+        (
+            "distribution",
+            NEAR_ZERO | {"trades": [trade(MONTHS)] * 1000, "method": {"kind": "monte_carlo"}},
+            "WORK",
+        ),
         ("price", {"market": market(TWO_FACTOR), "trades": [trade(days(2700))]}, "WORK"),
         ("compare", {"market": market(TWO_FACTOR), "trades": [trade(days(2600))]}, "WORK"),
         (
