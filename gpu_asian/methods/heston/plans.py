@@ -22,6 +22,7 @@ from gpu_asian.methods.simulation.path_tables import RowTable
 _BIAS_OF_REST = 10.0
 _COARSEST = 4e-3  # gauge
 _STORMIEST = 5.0
+_USUAL_MISS = 0.55  # of that in a storm. docs/validation.md has the coverage that it gives
 _RARE_STORMS = 15.0
 _NEGLIGIBLE_BIAS = 1e-8  # of the forward, which is what the formulas promise
 
@@ -84,11 +85,11 @@ def _storminess(row: HestonRow) -> float:
 def _miss_size(row: HestonRow) -> float:
     """What to allow for one badly misjudged path that has not come up.
 
-    The samples show most storms, so little is allowed for those. But where the variance nearly always dies,
+    The samples show most storms, so less is allowed for those. But where the variance nearly always dies,
     storms are too rare for that, and it is they that leave all the noise.
     """
     storminess = _storminess(row)
-    return max(min(storminess, _STORMIEST), storminess - _RARE_STORMS) * row.bend()
+    return max(_USUAL_MISS * storminess, storminess - _RARE_STORMS) * row.bend()
 
 
 def _aim(row: HestonRow, settings: MonteCarlo, scale: float, *, bounded: bool) -> float:
