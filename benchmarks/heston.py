@@ -1,6 +1,6 @@
 """Checks Heston's model against QuantLib's engines. Needs QuantLib, which is in the group `peers`.
 
-    python benchmarks/heston.py [--samples 200000] [--save tests/data/heston.json]
+    python benchmarks/heston.py [--samples 200000] [--save tests/data/heston.json] [--race]
 
 It prints a Markdown table, and exits 1 if a price is out. `--save` keeps QuantLib's figures for the tests.
 """
@@ -8,6 +8,7 @@ It prints a Markdown table, and exits 1 if a price is out. `--save` keeps QuantL
 import argparse
 import json
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -102,11 +103,42 @@ def ours(case: Case) -> tuple[float, float]:
     return found.price, found.error_estimate
 
 
+def race(samples: int) -> None:
+    """One call at the money on a month of daily fixings, six months away."""
+    model = MODELS["Feller holds"]
+    days = list(range(181, 202))
+    dates = [_TODAY + day for day in days]
+    terms = ql.PlainVanillaPayoff(ql.Option.Call, SPOT), ql.EuropeanExercise(dates[-1])
+    option = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0.0, 0, dates, *terms)
+    engine = ql.MCDiscreteArithmeticAPHestonEngine(
+        _process(model),
+        "pseudorandom",
+        requiredSamples=samples,
+        seed=1,
+        timeSteps=days[-1],
+        controlVariate=True,
+    )
+    began = time.process_time()
+    price = _value(option, engine)
+    rows = [("QuantLib", price, option.errorEstimate(), time.process_time() - began)]
+    case = {"model": "Feller holds", "average": {"times": [day / 365 for day in days]}, "strike": SPOT}
+    ours(case)  # which imports the model
+    began = time.process_time()
+    rows.append(("Ours", *ours(case), time.process_time() - began))
+    print("| | Price | Error estimate | Seconds |\n|---|---|---|---|")
+    for name, price, error, seconds in rows:
+        print(f"| {name} | {price:.6f} | {error:.0e} | {seconds:.3f} |")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--samples", type=int, default=200_000, help="of QuantLib's simulation")
     parser.add_argument("--save", type=Path, help="write QuantLib's figures here")
+    parser.add_argument("--race", action="store_true", help="time one average instead")
     given = parser.parse_args()
+    if given.race:
+        race(given.samples)
+        return 0
     print(
         "| Model | Payoff | Strike | QuantLib | Its error | Ours | Our error | Difference |\n"
         + "|---" * 8

@@ -28,6 +28,7 @@ PARTS = {
     "option": ("option", "run"),
     "grids": ("grids", "run"),
     "grid-peers": ("grids", "run_peers"),
+    "heston": ("heston", "run"),
     "levy": ("levy", "run"),
     "levy-peers": ("levy", "run_peers"),
     "dates": ("dated", "run_grids"),

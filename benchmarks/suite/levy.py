@@ -43,7 +43,7 @@ def _grid(bench: Bench, name: str, request: Request) -> None:
     in_yardsticks(bench, name, call, Accuracy(error, sound), _MOST_YARDSTICKS)
 
 
-def _buckets(bench: Bench, name: str, request: Request) -> None:
+def time_buckets(bench: Bench, name: str, request: Request) -> None:
     race = bench.timer.race(partial(bench.grid, request | {"greeks": _BUCKETS}), partial(bench.grid, request))
     multiple = 1 / race.ratio
     against = f"the prices alone: {duration(race.theirs)}"
@@ -60,7 +60,7 @@ def _buckets(bench: Bench, name: str, request: Request) -> None:
     )
 
 
-def _even_grid(bench: Bench, model: Request) -> Request:
+def even_grid(bench: Bench, model: Request) -> Request:
     request = bench.work.black_grid.as_grid({"kind": "auto"})
     request["market"]["underlyings"]["X"]["model"] = model
     return request
@@ -69,12 +69,12 @@ def _even_grid(bench: Bench, model: Request) -> Request:
 def run(bench: Bench) -> None:
     for model in MODELS:
         kind = model["kind"]
-        _grid(bench, f"The desk grid under `{kind}`, to 1e-7 of the forward", _even_grid(bench, model))
+        _grid(bench, f"The desk grid under `{kind}`, to 1e-7 of the forward", even_grid(bench, model))
         market = wti_market(bench.work.black_grid, -0.1)
         market["underlyings"]["CL"]["model"] = model
         dated = {"market": market, "underlying": "CL", "months": 72}
         _grid(bench, f"The WTI grid under `{kind}`", dated)
-        _buckets(bench, f"The WTI grid under `{kind}`, with delta, vega and their buckets", dated)
+        time_buckets(bench, f"The WTI grid under `{kind}`, with delta, vega and their buckets", dated)
 
 
 def run_peers(bench: Bench) -> None:
@@ -86,7 +86,7 @@ def run_peers(bench: Bench) -> None:
             entries = peer.levy_europeans(model, calls, expiries)
             if not entries:
                 continue
-            request = _even_grid(bench, model) | {
+            request = even_grid(bench, model) | {
                 "averages": [{"times": [expiry]} for expiry in expiries.tolist()]
             }
             exact = bench.grid(request).prices

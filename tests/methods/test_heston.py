@@ -62,6 +62,14 @@ def test_quantlibs_engines(name):
         assert found.method == ("monte_carlo" if simulated else "closed_form")
         assert found.error_estimate < (case["error"] / 4 if simulated else 1e-6)
         assert found.price == pytest.approx(case["price"], abs=case["error"] * (3 if simulated else 1))
+        if simulated:
+            by_auto = priced(
+                given, trade(case["average"], case["strike"]), {"kind": "auto", "tolerance": 0.05}
+            )
+            assert by_auto.method == "transform"
+            assert by_auto.price == pytest.approx(
+                case["price"], abs=3 * case["error"] + by_auto.error_estimate
+            )
 
 
 @MODELS

@@ -8,13 +8,24 @@ which is exact at s = 0 and 1. Its first term does what Fusai and Kyriakou's (20
 is the conditional variance. Lewis's integral inverts it for all strikes at once. See docs/methods.md.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpu_asian.base.arrays import Flags, Floats, Ints, counts_of, distinct, places_of, row_totals, rows_of
-from gpu_asian.base.pauses import pause
+from gpu_asian.base.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Objects,
+    counts_of,
+    distinct,
+    objects_of,
+    places_of,
+    row_totals,
+    rows_of,
+)
 from gpu_asian.methods.heston.contours import (
     NEGLIGIBLE,
     Contours,
@@ -43,21 +54,14 @@ _SECOND_BY_LOSS = 4.0
 _THIRD_BY_LOSS = 8.0
 _FOURTH_ORDER = 4.0  # times the next term of a geometric series. The most that was measured is 3.4
 _ROUNDING = 1e-13  # of a moment
+_SAME_SHARE = 1e-14
 
 
 @dataclass(frozen=True, slots=True)
 class ExpansionSetup(Setup):
-    """For each cell, its row's.
+    """For each cell, its row's `_Expansion`."""
 
-    Attributes:
-        contours: (cells, 4) the fields of `Contours`.
-        fine: Whether the second moment took `FINE_GROUPS`.
-        ends: The time of the last fixing. The contour suits no other.
-    """
-
-    contours: Floats
-    fine: Flags
-    ends: Floats
+    expansions: Objects
 
 
 class _Windows(NamedTuple):
@@ -117,26 +121,38 @@ class _Windows(NamedTuple):
         return moments, abs(whole - grouped.dispersion(model)) / np.maximum(whole, 1e-300)
 
 
-class _Expansions(NamedTuple):
-    """Of some rows.
+class _Expansion(NamedTuple):
+    """Of one row, whose model, times and shares come first.
 
     Attributes:
-        series: (rows, 3, nodes) of the first term's logarithm, and of the other terms, each over s (s - 1).
-        doubts: (rows, 2) the shares of the second and third terms that may be wrong, or stand for later ones.
-        sizes: (rows, 2) the most that those terms add to an option at the money.
-        numerical: (rows,) the error of the interpolation, and of ending the integral.
+        fine: Whether the second moment took `FINE_GROUPS`.
+        series: (3, nodes) of the first term's logarithm, and of the other terms, each over s (s - 1).
+        doubts: (2,) the shares of the second and third terms that may be wrong, or stand for later ones.
+        truncation: The most that this comes to for an option at the money.
+        numerical: The error of the interpolation, and of ending the integral.
     """
 
+    model: Heston
+    times: Floats
+    shares: Floats
+    contour: Contours
+    fine: bool
     series: Complexes
     doubts: Floats
-    sizes: Floats
-    numerical: Floats
-    fine: Flags
+    truncation: float
+    numerical: float
+
+    def serves(self, model: Heston, times: Floats, shares: Floats) -> bool:
+        """Whether a row is this one, as after a move of all its prices in proportion."""
+        if model != self.model or not np.array_equal(times, self.times):
+            return False
+        return bool(abs(shares - self.shares).max() < _SAME_SHARE)
 
 
 def _expansions(
-    model: Heston, windows: _Windows, contours: Contours, nodes: int, fine: Flags | None
-) -> _Expansions:
+    model: Heston, windows: _Windows, counts: Ints, contours: Contours, nodes: int, fine: Flags | None
+) -> list[_Expansion]:
+    """Of rows with so many fixings. Unless `fine` is given, each chooses."""
     u, widths = contours.nodes(nodes)
     exponents = 0.5 + 1j * u
     squares = u * u + 0.25  # which is -s (s - 1)
@@ -167,15 +183,26 @@ def _expansions(
     )
     interpolation = abs(series[:, :, -3:]).sum(axis=(1, 2)) * masses.sum(axis=1)
     beyond = magnitudes[:, -1] * (1 / squares + abs(terms[:, 1:]).sum(axis=1))[:, -1] * contours.reach
-    return _Expansions(series, doubts, sizes, interpolation + beyond, fine)
+    return [
+        _Expansion(
+            model=model,
+            times=windows.times[:count, row],
+            shares=windows.shares[:count, row],
+            contour=Contours(*(column[row] for column in contours)),
+            fine=bool(fine[row]),
+            series=series[row],
+            doubts=doubts[row],
+            truncation=float(doubts[row] @ sizes[row]),
+            numerical=float(interpolation[row] + beyond[row]),
+        )
+        for row, count in enumerate(counts.tolist())
+    ]
 
 
-def _time_values(
-    expansions: _Expansions, row: int, contour: Contours, strikes: Floats
-) -> tuple[Floats, Floats]:
+def _time_values(expansion: _Expansion, strikes: Floats) -> tuple[Floats, Floats]:
     """Of one row's options, and their errors."""
-    pause()
-    u, terms = on_steps(contour, expansions.series[row])
+    contour = expansion.contour
+    u, terms = on_steps(contour, expansion.series)
     squares = u * u + 0.25
     transform = np.exp(-squares * terms[0])
     terms[0] = 1 / squares
@@ -185,12 +212,11 @@ def _time_values(
     sums = trapezoid_sums(contour, transform * terms, clipped)
     damped = periodic_payoff(contour, clipped) - sums[0] + sums[1] + sums[2]
     roots = np.exp(clipped[:-1] / 2)
-    doubts = expansions.doubts[row]
     # A term passes through zero at some strikes, where its error need not.
     truncation = np.maximum(
-        doubts @ expansions.sizes[row] * np.minimum(roots, 1.0), doubts @ abs(sums[1:, :-1]) * roots
+        expansion.truncation * np.minimum(roots, 1.0), expansion.doubts @ abs(sums[1:, :-1]) * roots
     )
-    numerical = (expansions.numerical[row] + abs(damped[-1]) + 3 * NEGLIGIBLE) * roots
+    numerical = (expansion.numerical + abs(damped[-1]) + 3 * NEGLIGIBLE) * roots
     inside = clipped[:-1] == log_strikes
     time_values = (roots * damped[:-1]).clip(0.0, np.minimum(strikes, 1.0)) * inside
     return time_values, numerical + truncation * inside
@@ -207,64 +233,66 @@ def _batches(rows: Ints, sizes: Ints, nodes: int) -> list[Ints]:
     return batches
 
 
-def _contours(model: Heston, options: Options) -> Floats:
-    """(rows, 4)."""
+def _contours(model: Heston, options: Options, wanted: Ints) -> Floats:
+    """(rows, 4) the fields of `Contours`, for the rows that are wanted."""
     sizes = counts_of(options.offsets)
-    contours = np.empty((len(sizes), len(Contours._fields)))
-    for rows in _batches(np.arange(len(sizes)), sizes, 2):
+    contours = np.ones((len(sizes), len(Contours._fields)))
+    for rows in _batches(wanted, sizes, 2):
         windows = _Windows.of(options, rows)
         grouped = windows.grouped(3)
-        ended = _Windows(
-            np.vstack([grouped.times, windows.times[-1]]), *np.pad(grouped[1:], [(0, 0), (0, 1), (0, 0)])
-        )
-        contours[rows] = np.transpose(contours_of(model, ended.lengths().clip(0.0), ended.shares))
+        lengths = np.diff(np.vstack([grouped.times, windows.times[-1]]), axis=0, prepend=0.0).clip(0.0)
+        contours[rows] = np.transpose(contours_of(model, lengths, np.pad(grouped.shares, [(0, 1), (0, 0)])))
     return contours
+
+
+def _row_expansions(options: Options, run: Run, earlier: Sequence[_Expansion]) -> list[_Expansion]:
+    """A row keeps the choices of any earlier expansion, but for a contour that was for another last day."""
+    model = options.heston
+    assert model is not None
+    sizes = counts_of(options.offsets)
+    expansions = {
+        row: expansion
+        for row, (expansion, (fixings, _)) in enumerate(zip(earlier, options.spans(), strict=False))
+        if expansion.serves(model, options.times[fixings], options.shares[fixings])
+    }
+    ends = options.times[options.offsets[1:] - 1]
+    kept = [row for row, expansion in enumerate(earlier) if expansion.times[-1] == ends[row]]
+    contours = _contours(model, options, np.delete(np.arange(len(sizes)), kept))
+    for row in kept:
+        contours[row] = earlier[row].contour
+    node_counts = Contours(*contours.T).node_counts()
+    node_counts[list(expansions)] = 0
+    for nodes in distinct(node_counts[node_counts > 0]).tolist():
+        for rows in _batches(places_of(node_counts == nodes), sizes, nodes):
+            fine = np.array([earlier[row].fine for row in rows.tolist()]) if earlier else None
+            windows = _Windows.of(options, rows)
+            batch = _expansions(model, windows, sizes[rows], Contours(*contours[rows].T), nodes, fine)
+            expansions.update(zip(rows.tolist(), batch, strict=True))
+            run.progress(len(expansions) / len(sizes))
+    return [expansions[row] for row in range(len(sizes))]
 
 
 def value_by_expansion(options: Options, run: Run, setup: ExpansionSetup | None) -> Estimates:
     """Values every cell of rows with a fixed strike, or says that the series cannot."""
-    model = options.heston
-    assert model is not None
-    sizes = counts_of(options.offsets)
     cell_rows = rows_of(options.row_cells)
-    firsts = options.row_cells[:-1]
-    ends = options.times[options.offsets[1:] - 1]
-    repeats = setup is not None and np.array_equal(setup.ends[firsts], ends)
-    contours = setup.contours[firsts] if setup and repeats else _contours(model, options)
-    fine = setup.fine[firsts] if setup else np.zeros(len(sizes), dtype=bool)
-    node_counts = Contours(*contours.T).node_counts()
-    time_values, errors = np.full((2, len(cell_rows)), np.nan)
-    row_errors = np.empty(len(sizes))
-    done = 0
-    for nodes in distinct(node_counts).tolist():
-        for rows in _batches(places_of(node_counts == nodes), sizes, nodes):
-            windows = _Windows.of(options, rows)
-            expansions = _expansions(
-                model, windows, Contours(*contours[rows].T), nodes, fine[rows] if setup else None
-            )
-            fine[rows] = expansions.fine
-            row_errors[rows] = (expansions.doubts * expansions.sizes).sum(axis=1) + expansions.numerical
-            for member in places_of(np.isfinite(row_errors[rows])).tolist():
-                row = rows[member]
-                cells = slice(*options.row_cells[row : row + 2])
-                contour = Contours(*contours[row])
-                time_values[cells], errors[cells] = _time_values(
-                    expansions, member, contour, options.strikes[cells]
-                )
-            done += len(rows)
-            run.progress(done / len(sizes))
-
-    limits = np.maximum(PROMISED_ERROR, (run.tolerance or 0.0) / options.scales)[cell_rows]
-    # A row fails as a whole, so that differences between its strikes are all of one method.
-    unsound = (
-        ~np.isfinite(errors + time_values)
-        if setup
-        else ~(np.maximum(errors, row_errors[cell_rows]) <= limits)
+    expansions = _row_expansions(
+        options, run, list(setup.expansions[options.row_cells[:-1]]) if setup else []
     )
+    row_errors = np.array([expansion.truncation + expansion.numerical for expansion in expansions])
+    time_values, errors = np.full((2, len(cell_rows)), np.nan)
+    for expansion, row_error, (_, cells) in zip(expansions, row_errors, options.spans(), strict=True):
+        if np.isfinite(row_error):
+            time_values[cells], errors[cells] = _time_values(expansion, options.strikes[cells])
+
+    unsound = ~np.isfinite(time_values + errors)
+    if setup is None:
+        limits = np.maximum(PROMISED_ERROR, (run.tolerance or 0.0) / options.scales)[cell_rows]
+        # A row fails as a whole, so that differences between its strikes are all of one method.
+        unsound |= np.maximum(errors, row_errors[cell_rows]) > limits
     problem = f"the series does not reach {PROMISED_ERROR:g} of the forward on so long or volatile an average"
     return Estimates(
         time_values=time_values,
         errors=errors,
         faults=not_converged(unsound, problem, "Use auto or monte_carlo."),
-        setup=setup or ExpansionSetup(contours[cell_rows], fine[cell_rows], ends[cell_rows]),
+        setup=setup or ExpansionSetup(objects_of(expansions)[cell_rows]),
     )

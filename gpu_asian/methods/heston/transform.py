@@ -21,9 +21,15 @@ _MOST_KEPT = 1_000_000  # of the same
 
 def log_ratio(x: Complexes) -> Complexes:
     """log(1 + x) / x."""
-    from scipy.special import log1p  # NumPy's loses the real part of a small complex number
-
-    ratio: Complexes = np.where(abs(x) > 1e-100, log1p(x) / x, 1.0)
+    # NumPy's complex log1p is slow, and loses the real part of a small number.
+    real, imaginary = np.real(x), np.imag(x)
+    across = imaginary * imaginary
+    logs = np.empty(np.shape(x), np.complex128)
+    logs.real = (
+        np.where(real > -0.5, np.log1p(real * (2 + real) + across), np.log((1 + real) ** 2 + across)) / 2
+    )
+    logs.imag = np.arctan2(imaginary, 1 + real)
+    ratio: Complexes = np.where(real * real + across > 1e-200, logs / x, 1.0)
     return ratio
 
 
