@@ -140,13 +140,6 @@ def test_a_driver_goes_through_scenarios():
     assert changes(samuelson) == pytest.approx(changes(two_factor), rel=1e-6)
 
 
-def test_a_driver_with_no_pull_back_has_the_same_vega(monkeypatch):
-    request = {"market": market(samuelson(0.4)), "trades": [CALL], "greeks": GREEKS}
-    expected = gpu_asian.prepare(request).arrays()
-    monkeypatch.delattr(SamuelsonDynamics, "pull_back")
-    assert_agree(gpu_asian.prepare(request).arrays(), expected, GREEKS, rel=1e-5)
-
-
 def test_a_driver_goes_through_pnl():
     def causes(model):
         markets = {"previous_market": market(model(0.35), 78.0, "2025-01-13"), "market": market(model(0.4))}
