@@ -39,6 +39,8 @@ else:
 
     class _ValueType(type(BaseModel)):
         def __call__(cls, *args, **fields):
+            if cls.__read_frames__:
+                fields = cls.__read_frames__(fields)
             try:
                 return super().__call__(*args, **fields)
             except ValidationError as error:
@@ -52,6 +54,8 @@ class Value(BaseModel, metaclass=_ValueType):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True)
 
     __field_names__: ClassVar[frozenset[str]] = frozenset()
+    # For a value whose constructor takes tables: gives its fields with those read.
+    __read_frames__: ClassVar[Callable[[dict[str, Any]], dict[str, Any]] | None] = None
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from gpu_asian.backends.interface import Backend, Progress, no_progress
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Floats
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.base.values import Value, parse
 from gpu_asian.calibration.fitting import Exact, Fitted, held_values
 from gpu_asian.calibration.heston import fit_heston
@@ -41,6 +42,7 @@ from gpu_asian.risk.implied.rows import with_model
 from gpu_asian.tables.notes import texts_of
 
 
+@takes_frames()
 def calibrate(
     request: CalibrationRequest | Mapping[str, Any],
     backend: str | None = None,

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gpu_asian.base.frames import request_fields
 from gpu_asian.base.validation import MISSING_FIELD, UNKNOWN_FIELD, as_name, shown
 from gpu_asian.base.values import Moment, Month, Number, Text, Value, Whole
 from gpu_asian.contracts.average import WholeAverage
@@ -73,6 +74,8 @@ class Quote(Value):
 
 class CalibrationRequest(Value):
     """A model to fit to one underlying's quotes, its history, or both."""
+
+    __read_frames__ = request_fields
 
     market: Market
     """The underlying's own `model` is replaced, and may be left out."""

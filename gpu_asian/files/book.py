@@ -13,6 +13,7 @@ from gpu_asian.base.collector import uncollected
 from gpu_asian.base.values import changed, parse
 from gpu_asian.contracts.kinds import AnyTrade
 from gpu_asian.errors import InputError
+from gpu_asian.files.frames.markets import MarketReader
 from gpu_asian.files.readers.other_columns import owner_headings
 from gpu_asian.files.readers.trade_figures import Doubt
 from gpu_asian.files.readers.trades import Entry, raise_faults, read_entries
@@ -150,10 +151,24 @@ def run_book(
         warnings: Those of the files, which come before the result's own.
     """
     entries = judged_by_forwards(entries, request["market"])
+    return with_entries(run({**request, "trades": sound_trades(entries)}), entries, warnings)
+
+
+def sound_trades(entries: Sequence[Entry]) -> list[AnyTrade]:
+    """Those that could be read. If none could, their faults are raised."""
     sound = [entry.trade for entry in entries if not isinstance(entry.trade, InputError)]
     if not sound:
         raise_faults(entries)
-    result: BookResult = run({**request, "trades": sound})
+    return sound
+
+
+def products_by_name(market: Market) -> dict[str, str]:
+    """Each underlying's product, or else its own name."""
+    return {name: underlying.product or name for name, underlying in market.underlyings.items()}
+
+
+def with_entries(result: BookResult, entries: Sequence[Entry], warnings: Sequence[str]) -> BookResult:
+    """The result of the sound entries, as that of them all."""
     priced = iter(result.results)
     results: list[Any] = []
     kind: Any = type(result.results[0])
@@ -187,23 +202,22 @@ def price_file(
     progress: Progress | None = None,
     **hints: Unpack[Hints],
 ) -> PriceResult:
-    """Prices a list of trades in a CSV, text, Excel or Parquet file, as `price` does a request.
+    """Prices a list of trades in a table, or a CSV, text, Excel or Parquet file, as `price` would.
 
     A line that is wrong gets a `failure` that names it, and the others are priced. What was assumed about
     the whole file, or skipped in it, is in the result's `warnings`, and in those of its first trade.
     """
-    market = parse(Market, market)
-    names = {name: underlying.product or name for name, underlying in market.underlyings.items()}
-    book = read_entries(path, market.products, names, **hints)
+    reader = MarketReader()
+    parsed = parse(Market, reader.market("", market))
+    book = read_entries(path, parsed.products, products_by_name(parsed), **hints)
+    warnings = reader.warnings + book.warnings
     request: dict[str, Any] = {
-        "market": market,
+        "market": parsed,
         "method": method or {"kind": "auto"},
         "greeks": greeks,
         "explain": explain,
     }
     request["sticky"] = sticky
-    result = run_book(
-        book.value, request, lambda whole: price(whole, backend, progress=progress), book.warnings
-    )
+    result = run_book(book.value, request, lambda whole: price(whole, backend, progress=progress), warnings)
     first, *others = result.results
-    return changed(result, results=[changed(first, warnings=book.warnings + first.warnings), *others])
+    return changed(result, results=[changed(first, warnings=warnings + first.warnings), *others])

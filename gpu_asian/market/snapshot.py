@@ -15,6 +15,7 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
+from gpu_asian.base.frames import market_fields, underlying_fields
 from gpu_asian.base.validation import shown
 from gpu_asian.base.values import Day, Month, PricesByDay, Text, Value, Whole, by_kind, valuation_date_needed
 from gpu_asian.contracts.currencies import require_iso_code
@@ -95,6 +96,8 @@ Model = Annotated[
 class Underlying(Value):
     """A price that can be averaged, or an exchange rate."""
 
+    __read_frames__ = underlying_fields
+
     forward: Forward
     model: Model
     fixings: PricesByDay = Field(default_factory=dict)
@@ -113,6 +116,8 @@ def _check_version(version: int) -> int:
 
 class Market(Value):
     """Everything that prices depend on. Nothing is read from the clock."""
+
+    __read_frames__ = market_fields
 
     version: Annotated[Whole, Field(ge=1), AfterValidator(_check_version)] = 1
     """Of this format. Every later release reads every earlier one."""

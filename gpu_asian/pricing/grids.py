@@ -9,6 +9,7 @@ import numpy as np
 from gpu_asian.backends.interface import Backend, Progress, no_progress
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Floats, Ints, distinct
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.base.values import LAST_YEAR, changed, parse, unchecked, valuation_date_needed
 from gpu_asian.contracts.average import Average, label_of, month_averages
 from gpu_asian.contracts.time_rows import TimeRows, time_rows
@@ -27,6 +28,7 @@ from gpu_asian.tables.notes import Note, texts_of
 _MONTHS_PAID = Note("months_paid", "averages", "months that have paid are left out of their strips.")
 
 
+@takes_frames()
 def grid(
     request: GridRequest | Mapping[str, Any], backend: str | None = None, *, progress: Progress | None = None
 ) -> GridResult:

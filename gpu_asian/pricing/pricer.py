@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar, cast, overload
 from gpu_asian.backends.interface import Progress, no_progress
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Floats
+from gpu_asian.base.frames import market_fields, market_holds_frames, read_request, request_holds_frames
 from gpu_asian.base.values import Value, parse
 from gpu_asian.errors import InputError
 from gpu_asian.market.snapshot import Market
@@ -37,6 +38,9 @@ class Pricer(Generic[ResultT]):
         self, request: PriceRequest | GridRequest | Mapping[str, Any], backend: str | None = None
     ) -> None:
         self._prepared: PreparedTrades | PreparedGrid
+        self._read = read_request(request, "price") if request_holds_frames(request) else None
+        if self._read:
+            request = self._read.fields
         if isinstance(request, GridRequest) or is_grid(request):
             self._prepared = PreparedGrid.parsed(request)
         else:
@@ -48,7 +52,13 @@ class Pricer(Generic[ResultT]):
         self, market: Market | Mapping[str, Any] | None = None, *, progress: Progress | None = None
     ) -> ResultT:
         """What `price` or `grid` gives for the request, to the bit."""
-        return cast(ResultT, self._on(market).result(select_backend(self._backend), progress or no_progress))
+        if market_holds_frames(market):
+            new = read_request({"market": market}, "price")
+            return new.completed(self.price(new.fields["market"], progress=progress))
+        result = self._on(market).result(select_backend(self._backend), progress or no_progress)
+        if self._read:
+            result = self._read.completed(result, own_market=market is None)
+        return cast(ResultT, result)
 
     def arrays(
         self, market: Market | Mapping[str, Any] | None = None, *, progress: Progress | None = None
@@ -59,7 +69,10 @@ class Pricer(Generic[ResultT]):
         trades do if any strike is relative. A figure that would be null is NaN. Failures and warnings are not
         among them: `price` gives those.
         """
-        return self._on(market).arrays(select_backend(self._backend), progress or no_progress)
+        if isinstance(market, dict):
+            market = market_fields(market)
+        columns = self._on(market).arrays(select_backend(self._backend), progress or no_progress)
+        return self._read.by_row(columns) if self._read else columns
 
     def _on(self, given: Market | Mapping[str, Any] | None) -> PreparedTrades | PreparedGrid:
         if given is None:

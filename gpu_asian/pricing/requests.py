@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gpu_asian.base.frames import request_fields
 from gpu_asian.base.values import Flag, Text, Value, Whole
 from gpu_asian.contracts.average import WholeAverage
 from gpu_asian.contracts.entries import TradeEntry
@@ -35,6 +36,8 @@ HEDGED_BY_OPTIONS: tuple[Greek, ...] = (
 class PriceRequest(Value):
     """Trades to price in one market."""
 
+    __read_frames__ = request_fields
+
     market: Market
     trades: tuple[TradeEntry, ...] = Field(min_length=1)
     method: Method = Field(default_factory=Auto)
@@ -48,6 +51,8 @@ class PriceRequest(Value):
 
 class GridRequest(Value):
     """Options on one underlying or spread: a row for each average and a column for each strike."""
+
+    __read_frames__ = request_fields
 
     market: Market
     underlying: Text | None = None

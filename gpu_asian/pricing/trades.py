@@ -13,6 +13,7 @@ from gpu_asian.backends.interface import Backend, Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Flags, Floats, Ints, Objects, any_of, entries_in, listed, places_of
 from gpu_asian.base.collector import uncollected
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.base.values import changed, unchecked
 from gpu_asian.market.snapshot import Market
 from gpu_asian.plan.compiling import Plan, plan_of_options
@@ -40,6 +41,7 @@ _UNRESOLVED = Note(
 )
 
 
+@takes_frames()
 def price(
     request: PriceRequest | Mapping[str, Any], backend: str | None = None, *, progress: Progress | None = None
 ) -> PriceResult:

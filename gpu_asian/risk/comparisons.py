@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from gpu_asian.backends.interface import Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.dynamics.registry import dynamics_of
 from gpu_asian.market.quotes import Quotes
 from gpu_asian.methods.settings import Auto, MethodName, Settings, Transform, settings_of
@@ -20,6 +21,7 @@ from gpu_asian.risk.results import CompareResult, Comparison, MethodResult
 _WORTH_REPEATING = 1.0  # seconds: a first run may include imports
 
 
+@takes_frames()
 def compare(
     request: PriceRequest | Mapping[str, Any], backend: str | None = None, *, progress: Progress | None = None
 ) -> CompareResult:

@@ -10,6 +10,7 @@ import numpy as np
 from gpu_asian.backends.interface import Backend, Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Floats
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.contracts.trade import Trade
 from gpu_asian.contracts.windows import COARSEST
 from gpu_asian.curves.romberg import limit_of, splits
@@ -41,6 +42,7 @@ _MOMENTS_AIM, _MOMENTS_WARNING = 1e-11, 1e-7  # relative
 MOST_TERMS = 400  # with several factors, the fourth moment takes this to the fourth power
 
 
+@takes_frames()
 def distribution(
     request: DistributionRequest | Mapping[str, Any],
     backend: str | None = None,

@@ -17,14 +17,14 @@ from gpu_asian.cli.options import BackendOption, FormatOption, is_request, read_
 from gpu_asian.cli.output import Format, choose_format, emit, image_type_of, require_writable
 from gpu_asian.cli.sources import source_of
 from gpu_asian.cli.terminal import say, with_progress
-from gpu_asian.contracts.trade import Trade
 from gpu_asian.errors import InputError
 from gpu_asian.files.plots.drawing import image_of
+from gpu_asian.files.readers.average_quotes import quotes_among
 from gpu_asian.files.readers.curve_history import read_history
 from gpu_asian.files.readers.options import Wanted, read_quotes
 from gpu_asian.files.readers.products import OTHER_PRODUCT
 from gpu_asian.files.readers.reading import Reading
-from gpu_asian.files.readers.trades import raise_faults, read_entries, warnings_of
+from gpu_asian.files.readers.trades import read_entries, warnings_of
 from gpu_asian.files.tabular.finding import NoTableError
 from gpu_asian.files.text import write_file
 from gpu_asian.files.writers.market_file import market_json
@@ -123,26 +123,9 @@ def _average_quotes(builder: MarketBuilder, file: str, name: str, product: str) 
     arguments = {"products": builder.products, "names": builder.names(), "use": "quotes"}
     found = source_of(file, named=False).read(read_entries, builder.documents, **arguments)
     builder.warnings += warnings_of(found)
-    raise_faults(found.value)
-    quotes = []
-    for where, _, fields, trade, *_ in found.value:
-        if not isinstance(trade, Trade):
-            raise InputError(
-                f"{where}, kind", "a quote is of a plain average-price option", "Remove the line."
-            )
-        if builder.key(trade.underlying or "") != name:
-            builder.warnings.append(f"{file}: the lines that are not on {name} are not used.")
-        elif trade.premium is None:
-            raise InputError(
-                where, "it has no premium", "Give the price of one unit, in a column headed Premium."
-            )
-        elif odd := sorted({"fx", "expiry", "payment"} & fields.keys()) + ["style"] * (
-            trade.style != "average_price"
-        ):
-            raise InputError(f"{where}, {odd[0]}", "a quote is of a plain average-price option", "Remove it.")
-        else:
-            terms = {key: fields[key] for key in ("id", "average", "option", "strike") if key in fields}
-            quotes.append(terms | {"price": trade.premium})
+    quotes = quotes_among(found.value, lambda underlying: builder.key(underlying) == name)
+    if len(quotes) < len(found.value):
+        builder.warnings.append(f"{file}: the lines that are not on {name} are not used.")
     return quotes
 
 

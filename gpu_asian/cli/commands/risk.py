@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from gpu_asian.base.frames import Use
 from gpu_asian.base.values import parse
 from gpu_asian.cli.commands.grid import GridFlags, grid_from_flags
 from gpu_asian.cli.commands.trades import report_trades, run_on_trades
@@ -17,7 +18,6 @@ from gpu_asian.cli.options import BackendOption, FormatOption, OutOption, read_r
 from gpu_asian.cli.output import Format, choose_format, emit, require_writable
 from gpu_asian.cli.terminal import say
 from gpu_asian.errors import InputError
-from gpu_asian.files.readers.trades import Use
 from gpu_asian.files.text import write_file
 from gpu_asian.files.writers.market_file import market_json
 from gpu_asian.market.snapshot import Market, plain_market

@@ -7,6 +7,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
+from gpu_asian.base.frames import Use
 from gpu_asian.cli.faults import in_flags
 from gpu_asian.cli.flags import MarketFlags, MethodFlags, flag, given, refuse_with_a_request, with_groups
 from gpu_asian.cli.greeks import GreeksOption, PartOption, StickyOption, greeks_of
@@ -22,7 +23,7 @@ from gpu_asian.files.flat.greeks import greek_tables
 from gpu_asian.files.flat.results import has_fixings
 from gpu_asian.files.flat.warnings import of_trades, told_once, trade_names
 from gpu_asian.files.plots.drawing import image_of
-from gpu_asian.files.readers.trades import Use, raise_faults, read_entries
+from gpu_asian.files.readers.trades import raise_faults, read_entries
 from gpu_asian.files.text import write_file
 from gpu_asian.files.writers.writing import format_of, write
 from gpu_asian.pricing import trades

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 from gpu_asian.base.validation import shown
@@ -157,10 +157,6 @@ class MarketDraft:
                     self.notes.append(f"{source.path} names no product, and is used for {key}.")
                 self.warnings += each.warnings
         return found
-
-    def last_days(self) -> list[str]:
-        """The valuation date, and back over a long weekend."""
-        return [str(self.day - timedelta(back)) for back in range(5)] if self.day else []
 
     def say_notes(self) -> None:
         """Each once, on standard error."""

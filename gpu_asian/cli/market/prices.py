@@ -1,6 +1,5 @@
 """Forwards and past prices from --curve, --fixings, --fx and --carry."""
 
-from collections.abc import Mapping
 from datetime import date
 
 from gpu_asian.base.validation import shown
@@ -8,24 +7,10 @@ from gpu_asian.cli.market.draft import MarketDraft, named_number
 from gpu_asian.cli.sources import source_of
 from gpu_asian.errors import InputError
 from gpu_asian.files.readers.curves import read_curve
-from gpu_asian.files.readers.days import DATE_NEEDED
+from gpu_asian.files.readers.days import DATE_NEEDED, last_days
 from gpu_asian.files.readers.exchange_rates import read_fx
-from gpu_asian.files.readers.fixings import read_fixings
+from gpu_asian.files.readers.fixings import level_warnings, read_fixings
 from gpu_asian.files.readers.products import OTHER_PRODUCT, listed_name
-
-
-def _check_level(draft: MarketDraft, key: str, fixings: dict[str, float], path: str) -> None:
-    """A history need not say what it is of, so one of another product or unit shows only in its level."""
-    forward = draft.underlyings.get(key, {}).get("forward")
-    contracts = forward.get("contracts") if isinstance(forward, Mapping) else None
-    recent = [fixings[day] for day in draft.last_days() if day in fixings]
-    if recent and contracts and isinstance(contracts, Mapping):
-        nearest = contracts[min(contracts)]
-        if isinstance(nearest, int | float) and abs(recent[0] - nearest) > 0.25 * abs(nearest):
-            draft.warnings.append(
-                f"{path}: its latest price, {recent[0]:g}, is far from {nearest:g}, where the curve "
-                f"of {key} starts. Check that they are of the same product, in the same unit."
-            )
 
 
 def set_fixings(draft: MarketDraft, needed: list[str]) -> None:
@@ -33,7 +18,8 @@ def set_fixings(draft: MarketDraft, needed: list[str]) -> None:
         "--fixings", draft.flags.fixings, needed, read_fixings
     ).items():
         draft.set("--fixings", key, "fixings", found.value, source.path)
-        _check_level(draft, key, found.value, source.path)
+        forward = draft.underlyings.get(key, {}).get("forward")
+        draft.warnings += level_warnings(source.path, found.value, key, forward, draft.day)
 
 
 def _own_date(draft: MarketDraft, needed: list[str]) -> date | None:
@@ -90,7 +76,7 @@ def set_exchange_rates(draft: MarketDraft) -> set[str]:
         draft.set("--fx", key, "fixings", found.value, source.path)
         if "forward" in underlying and key not in carries:
             continue
-        days = draft.last_days()
+        days = last_days(draft.day)
         if not (last := next((day for day in days if day in found.value), None)):
             raise InputError(
                 source.path,

@@ -61,7 +61,8 @@ def is_curve(header: Header, draft: Draft | None = None) -> bool:
 
 
 def _starts_with_contracts(header: Header, draft: Draft) -> bool:
-    return has_terms(header) and any(parse_contract(cell(line, 0)) for line in draft.sample)
+    is_series = draft.values is not None
+    return has_terms(header) and (is_series or any(parse_contract(cell(line, 0)) for line in draft.sample))
 
 
 CURVE = Kind(
@@ -220,7 +221,7 @@ def read_curve(
     """An underlying's `forward`: prices by contract, or by date where the file gives prompt dates.
 
     Args:
-        path: A CSV, text, Excel or Parquet file.
+        path: A CSV, text, Excel or Parquet file; or a pandas, Polars or Arrow table or series.
         product: Which to read. A file of one product need not be told.
         date: Which day to read. The default is the file's own.
         products: Your own products, as in a market.

@@ -30,6 +30,11 @@ def as_day(given: date | str | None) -> date | None:
         raise InputError("--date", f"{shown(given)} is not a date", "Write it as YYYY-MM-DD.") from None
 
 
+def last_days(day: date | None) -> list[str]:
+    """The valuation date, and back over a long weekend."""
+    return [str(day - timedelta(back)) for back in range(5)] if day else []
+
+
 def require_day(table: Table, day: date | None, why: str) -> date:
     """Refuses to go on without the file's date."""
     if day is None:

@@ -12,6 +12,7 @@ from gpu_asian.files.readers.units import Figure, require_no_unit
 from gpu_asian.files.tabular.documents import Source
 from gpu_asian.files.tabular.draft import cell
 from gpu_asian.files.tabular.finding import Kind, find_table
+from gpu_asian.files.tabular.frames import Unnamed
 from gpu_asian.files.tabular.spelling import spelled
 from gpu_asian.files.tabular.table import Hints, Table
 from gpu_asian.files.vocabulary import words
@@ -21,6 +22,7 @@ _RATES = Kind(
     sheets=frozenset({"fx", "exchange", "currencies"}),
     missing="not a history of exchange rates: no line heads both a date column and a rate column",
     cure="Give a table with columns such as Date and EURUSD.",
+    unnamed=Unnamed("Date", "Rate"),
 )
 _PER = re.compile(r"(?:([A-Z]{3})[ _])?PER[ _]([A-Z]{3})")
 _PAIR = re.compile(r"([A-Z]{3})[ /_.-]?([A-Z]{3})(?:=X| CURNCY)?")

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from datetime import date
 from functools import partial
 from typing import Unpack
@@ -11,6 +12,7 @@ import numpy as np
 from gpu_asian.base.validation import shown
 from gpu_asian.contracts.listing import Listing
 from gpu_asian.contracts.products import Catalogue, OwnProducts
+from gpu_asian.files.readers.days import last_days
 from gpu_asian.files.readers.history import HISTORY_TESTS, dated_figures, days_of, figure_columns
 from gpu_asian.files.readers.products import (
     Chosen,
@@ -27,6 +29,7 @@ from gpu_asian.files.tabular.dates import is_date, readings
 from gpu_asian.files.tabular.documents import Source
 from gpu_asian.files.tabular.draft import Line, cell
 from gpu_asian.files.tabular.finding import Kind, find_table
+from gpu_asian.files.tabular.frames import Unnamed
 from gpu_asian.files.tabular.layouts import short_heading
 from gpu_asian.files.tabular.measures import is_figure, without_measure
 from gpu_asian.files.tabular.table import Hints, Table
@@ -37,6 +40,7 @@ FIXINGS = Kind(
     sheets=frozenset({"fixings", "fixing", "history", "prices", "data"}),
     missing="not a history of prices: no line heads both a date column and a price column",
     cure="Give a table with columns such as Date and Settle.",
+    unnamed=Unnamed(keys="Date"),
 )
 # The Open Source Risk Engine names a future by the month in which it expires, and not that of its delivery.
 _BY_EXPIRY_MONTH = re.compile(
@@ -174,6 +178,23 @@ def fixings_in(table: Table, catalogue: Catalogue, product: str | None) -> Readi
         lines = _of_the_contracts_fixed(table, lines, contracts, chosen.listing)
     prices = dated_prices(table, lines, column, chosen)
     return reading(table, {str(day): price for day, price in prices.items()}, product=chosen.name)
+
+
+def level_warnings(
+    source: str, fixings: Mapping[str, float], underlying: str, forward: object, day: date | None
+) -> list[str]:
+    """A history need not say what it is of, so one of another product or unit shows only in its level."""
+    contracts = forward.get("contracts") if isinstance(forward, Mapping) else None
+    recent = [fixings[last] for last in last_days(day) if last in fixings]
+    if not (recent and contracts and isinstance(contracts, Mapping)):
+        return []
+    nearest = contracts[min(contracts)]
+    if not isinstance(nearest, int | float) or abs(recent[0] - nearest) <= 0.25 * abs(nearest):
+        return []
+    return [
+        f"{source}: its latest price, {recent[0]:g}, is far from {nearest:g}, where the curve "
+        f"of {underlying} starts. Check that they are of the same product, in the same unit."
+    ]
 
 
 def read_fixings(

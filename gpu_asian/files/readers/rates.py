@@ -20,6 +20,7 @@ from gpu_asian.files.tabular.dates import is_date
 from gpu_asian.files.tabular.documents import Source
 from gpu_asian.files.tabular.draft import Draft, Line, cell
 from gpu_asian.files.tabular.finding import Kind, find_table, require_choice
+from gpu_asian.files.tabular.frames import Unnamed
 from gpu_asian.files.tabular.header import Header
 from gpu_asian.files.tabular.measures import is_figure, measure_of_heading
 from gpu_asian.files.tabular.spelling import spelled
@@ -70,6 +71,7 @@ RATES = Kind(
     sheets=frozenset({"rates", "rate", "yields", "zero", "discount"}),
     missing="not a curve of rates: no line heads tenors, or a tenor column and a rate column",
     cure="Give a table with columns such as Tenor (3M, 2Y) and Zero Rate, or with a column for each tenor.",
+    unnamed=Unnamed("Tenor", "Rate"),
 )
 
 

@@ -7,9 +7,10 @@ from datetime import date
 from functools import partial
 from itertools import chain
 from operator import itemgetter
-from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, TypeVar, Unpack
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, Unpack
 
 from gpu_asian.base.collector import uncollected
+from gpu_asian.base.frames import Use
 from gpu_asian.base.pauses import pause
 from gpu_asian.base.validation import MISSING_FIELD, shown
 from gpu_asian.base.values import FIRST_YEAR, LAST_YEAR, parse
@@ -51,8 +52,9 @@ from gpu_asian.files.readers.units import WRONG_UNIT
 from gpu_asian.files.tabular.cells import is_blank, parse_contract
 from gpu_asian.files.tabular.dates import is_date, readings
 from gpu_asian.files.tabular.documents import Source
-from gpu_asian.files.tabular.draft import Draft, Line, cell
+from gpu_asian.files.tabular.draft import Draft, Line, cell, place
 from gpu_asian.files.tabular.finding import Kind, find_table
+from gpu_asian.files.tabular.frames import Unnamed
 from gpu_asian.files.tabular.header import Header
 from gpu_asian.files.tabular.table import Hints, Table
 from gpu_asian.files.vocabulary import meanings, mentions, phrases, plain, words, words_in_order
@@ -60,8 +62,6 @@ from gpu_asian.files.vocabulary import meanings, mentions, phrases, plain, words
 T = TypeVar("T")
 More = ParamSpec("More")
 
-Use = Literal["price", "quotes", "pnl"]
-"""What trades are read for. Quotes need no quantity, and P&L must not lose a premium or a trade date."""
 
 _BY_SIZE = "premium: it is too large to be for one unit, so it is read as the whole trade's."
 _AS_A_LEG = "each line that names a combination of options is priced as one of its legs."
@@ -80,6 +80,7 @@ _TRADES = Kind(
     missing="not a list of trades: no line heads both an option column and a period column",
     cure="Give a table with the columns id, underlying, option, strike, period and quantity.",
     keeps_text=True,
+    unnamed=Unnamed(keys="id"),
 )
 
 
@@ -367,7 +368,7 @@ class _Reader:
     def _entry(self, line: Line, section: str) -> Entry:
         """The line's trade, or its fault. `section` is the last line above it that is one cell."""
         number, cells = line
-        where = f"{self._table.name}, line {number}"
+        where = place(self._table.name, number)
         missing = len(self._table.headings) - len(cells)
         if missing > 0:
             cells = cells + [""] * missing
@@ -471,10 +472,14 @@ def raise_faults(entries: Sequence[Entry]) -> None:
         raise InputError(first.field, first.problem, first.cure, first.code, others, hints=first.hints)
 
 
+def trade_warnings(entries: Sequence[Entry]) -> list[str]:
+    """Each once, with the trades that it is about."""
+    return told_once([(entry.id or entry.where, entry.warnings) for entry in entries if entry.warnings])
+
+
 def warnings_of(book: Reading[list[Entry]]) -> list[str]:
-    """The file's, and then each of its trades' once, with the trades that it is about."""
-    named = [(entry.id or entry.where, entry.warnings) for entry in book.value if entry.warnings]
-    return book.warnings + told_once(named)
+    """The file's, and then its trades'."""
+    return book.warnings + trade_warnings(book.value)
 
 
 def read_trades(

@@ -20,6 +20,7 @@ from gpu_asian.files.tabular.cells import (
 )
 from gpu_asian.files.tabular.draft import Draft, Line, SheetNumber, cell
 from gpu_asian.files.tabular.finding import Kind
+from gpu_asian.files.tabular.frames import Unnamed
 from gpu_asian.files.tabular.header import Header
 from gpu_asian.files.tabular.measures import is_figure, measure_of_heading
 from gpu_asian.files.tabular.spelling import spelled
@@ -142,6 +143,7 @@ SURFACE = Kind(
     missing="not a table of volatilities: no line heads both a contract column and a volatility column",
     cure="Give a table with columns such as Contract, Strike and Vol, or Contract, 25P, ATM and 25C.",
     sheet_per_term=True,
+    unnamed=Unnamed("Contract", "Volatility"),
 )
 
 

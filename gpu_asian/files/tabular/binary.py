@@ -53,7 +53,7 @@ def _unit_shown(style: str) -> str:
     return "".join(map("".join, pieces)).strip(" ()-")
 
 
-def _text(value: object, style: str = "") -> str:
+def cell_text(value: object, style: str = "") -> str:
     """A cell as it would be typed. `style` is its number format."""
     if value is None or value != value:
         return ""
@@ -74,7 +74,8 @@ def _text(value: object, style: str = "") -> str:
     return number
 
 
-def _lines(name: str, rows: Iterable[list[str]]) -> list[Line]:
+def numbered_lines(name: str, rows: Iterable[list[str]]) -> list[Line]:
+    """Those that are not blank, numbered from 1."""
     lines, count = list[Line](), 0
     for number, cells in enumerate(rows, 1):
         if number % 1024 == 0:
@@ -113,10 +114,10 @@ def _xlsx(data: bytes, name: str, wanted: str | None) -> Sheets:
         if sheet.title.lower() == wanted or (wanted is None and sheet.sheet_state == "visible"):
             sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table short
             rows = (
-                ["" if cell.value is None else _text(cell.value, cell.number_format) for cell in row]
+                ["" if cell.value is None else cell_text(cell.value, cell.number_format) for cell in row]
                 for row in sheet.iter_rows()
             )
-            sheets[sheet.title] = _lines(name, rows)
+            sheets[sheet.title] = numbered_lines(name, rows)
             require_size(name, cells=sum(len(cells) for each in sheets.values() for _, cells in each))
     return sheets
 
@@ -135,10 +136,10 @@ def _xls(data: bytes, name: str, wanted: str | None) -> Sheets:
             return tidy(str(cell.value))
         style = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
         dated = cell.ctype == xlrd.XL_CELL_DATE
-        return _text(xlrd.xldate_as_datetime(cell.value, book.datemode) if dated else cell.value, style)
+        return cell_text(xlrd.xldate_as_datetime(cell.value, book.datemode) if dated else cell.value, style)
 
     return {
-        sheet.name: _lines(name, (list(map(text, row)) for row in sheet.get_rows()))
+        sheet.name: numbered_lines(name, (list(map(text, row)) for row in sheet.get_rows()))
         for sheet in book.sheets()
         if wanted or not sheet.visibility
     }
@@ -147,10 +148,10 @@ def _xls(data: bytes, name: str, wanted: str | None) -> Sheets:
 def _column(chunks: Any) -> Iterator[str]:
     for chunk in chunks:
         if hasattr(chunk, "dictionary"):  # each text is made once, however often it is repeated
-            texts = list(map(_text, chunk.dictionary.to_pylist()))
+            texts = list(map(cell_text, chunk.dictionary.to_pylist()))
             yield from ("" if i is None else texts[i] for i in chunk.indices.to_pylist())
         else:
-            yield from map(_text, chunk.to_pylist())
+            yield from map(cell_text, chunk.to_pylist())
 
 
 def _parquet(data: bytes, name: str, wanted: str | None) -> Sheets:
@@ -172,7 +173,7 @@ def _parquet(data: bytes, name: str, wanted: str | None) -> Sheets:
     flat = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
     table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat).read(flat, use_threads=False)
     columns = [_column(column.chunks) for column in table.columns]
-    return {"": _lines(name, [table.column_names, *map(list, zip(*columns, strict=True))])}
+    return {"": numbered_lines(name, [table.column_names, *map(list, zip(*columns, strict=True))])}
 
 
 _FORMATS = (

@@ -10,6 +10,7 @@ from gpu_asian.base.validation import shown
 from gpu_asian.contracts.months import MONTHS, full_year
 from gpu_asian.errors import InputError
 from gpu_asian.files.tabular.cells import LONGEST_CELL, in_english
+from gpu_asian.files.tabular.draft import place
 from gpu_asian.files.tabular.spelling import spelled
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -93,12 +94,12 @@ def settle_dates(
         best = max(ORDERS, key=lambda order: sum(order in days for days in dated.values()))
         odd = next(text for text, days in dated.items() if best not in days)
         problem = f"{shown(odd)} has its day and month in another order than the other dates"
-        raise InputError(f"{name}, line {lines[odd]}", problem, "Write them all the same way.")
+        raise InputError(place(name, lines[odd]), problem, "Write them all the same way.")
     for text, days in dated.items() if len(orders) > 1 else ():
         meanings = sorted({days[order] for order in orders})
         if len(meanings) > 1:
             raise InputError(
-                f"{name}, line {lines[text]}",
+                place(name, lines[text]),
                 f"{shown(text)} could be {' or '.join(map(str, meanings))}, and no other date settles it",
                 f"Say which with {spelled('date_order')} {' or '.join(orders)}.",
                 "ambiguous",

@@ -6,12 +6,15 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Protocol
 
-from gpu_asian.base.validation import shown
+from gpu_asian.base.frames import is_frame
+from gpu_asian.base.validation import WRONG_TYPE, shown
 from gpu_asian.errors import InputError, suggest
 from gpu_asian.files.tabular.binary import binary_sheets, is_binary
 from gpu_asian.files.tabular.delimited import delimited_drafts
 from gpu_asian.files.tabular.draft import MOST_TABLE_BYTES, Draft, drafts_of, require_size
+from gpu_asian.files.tabular.frames import NamedFrame, Unnamed, frame_drafts
 from gpu_asian.files.tabular.layouts import in_usual_layouts
 from gpu_asian.files.tabular.spaced import spaced_drafts
 from gpu_asian.files.text import decode, read_bytes
@@ -72,12 +75,34 @@ class Document:
         }
 
 
+class Drafted(Document):
+    """A table that is already in cells, and so has no bytes."""
+
+    def __init__(self, name: str, drafts: Iterable[Draft]) -> None:
+        super().__init__(name, b"")
+        self._sheets[None] = {"": _Drafts(drafts)}
+
+
+class Frame(Protocol):
+    """A pandas, Polars or Arrow table or series."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
 FilePath = str | os.PathLike[str]
-Source = FilePath | Document
+Source = FilePath | Document | NamedFrame | Frame
 
 
-def document_of(source: Source) -> Document:
-    """The file at a path, unless it is in memory already."""
+def document_of(source: Source, unnamed: Unnamed | None = None) -> Document:
+    """The file at a path, unless it is in memory already. `unnamed` is for a frame."""
     if isinstance(source, Document):
         return source
+    if is_frame(source):
+        source = NamedFrame("table", source)
+    if isinstance(source, NamedFrame):
+        return Drafted(source.name, frame_drafts(source, unnamed or Unnamed()))
+    if not isinstance(source, str | os.PathLike):
+        cure = "Give a file's path, or a pandas, Polars or Arrow table."
+        raise InputError("path", f"{shown(source)} is of the wrong type", cure, WRONG_TYPE)
     return Document(str(source), read_bytes(Path(source), MOST_TABLE_BYTES))

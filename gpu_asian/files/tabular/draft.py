@@ -58,6 +58,32 @@ class SheetNumber(int):
         return f"{int(self)} of sheet {self.title!r}"
 
 
+class RowNumber(int):
+    """A line's number in a table that is no file. As text it is the row's label; the headings have none."""
+
+    label: str | None
+
+    @classmethod
+    def of(cls, number: int, label: str | None) -> Self:
+        """That of the row with this label."""
+        numbered = cls(number)
+        numbered.label = label
+        return numbered
+
+    def __str__(self) -> str:
+        return self.label or ""
+
+
+def line_word(number: int) -> str:
+    """What a message calls a line with this number."""
+    return "row" if isinstance(number, RowNumber) else "line"
+
+
+def place(name: str, number: int) -> str:
+    """A file and one of its lines, for a message."""
+    return f"{name}, {line_word(number)} {number}" if str(number) else name
+
+
 def cell(line: Line, column: int | None) -> str:
     """Blank if there is no such column, or the line stops short of it."""
     return line[1][column] if column is not None and column < len(line[1]) else ""
@@ -79,6 +105,7 @@ class Draft:
         made_up: Whether the headings are ours, for a table that has none.
         labels, units: By column, a usual heading in place of its own, and its cell in a line of units.
         layout: Its entry in layouts.toml, if it has one.
+        values: For a series, the column of its values, whatever their heading.
         memo: What has been worked out from it, for the next reader of the same file.
     """
 
@@ -96,6 +123,7 @@ class Draft:
     labels: dict[int, str] = field(default_factory=dict)
     units: dict[int, str] = field(default_factory=dict)
     layout: dict[str, Any] = field(default_factory=dict)
+    values: int | None = None
     memo: dict[object, Any] = field(default_factory=dict, init=False)
 
 

@@ -12,7 +12,8 @@ from gpu_asian.files.tabular.binary import is_binary
 from gpu_asian.files.tabular.cells import parse_contract, parse_nearby, parse_tenor
 from gpu_asian.files.tabular.dates import ORDERS
 from gpu_asian.files.tabular.documents import Source, document_of
-from gpu_asian.files.tabular.draft import Draft, Line, SheetNumber, cell, require_size
+from gpu_asian.files.tabular.draft import Draft, Line, SheetNumber, cell, place, require_size
+from gpu_asian.files.tabular.frames import Unnamed
 from gpu_asian.files.tabular.header import Header
 from gpu_asian.files.tabular.spelling import spelled
 from gpu_asian.files.tabular.spreadsheet_months import with_months_restored
@@ -48,6 +49,7 @@ class Kind:
         missing: The problem, if a file has no such table; with `cure`.
         keeps_text: Whether its text reaches the results, so that a wrong code page would show.
         sheet_per_term: Whether a workbook may give each tenor or contract a sheet, which is named for it.
+        unnamed: The headings of a pandas index and of a series that have no name.
     """
 
     tests: Sequence[Test]
@@ -56,6 +58,7 @@ class Kind:
     cure: str
     keeps_text: bool = False
     sheet_per_term: bool = False
+    unnamed: Unnamed = Unnamed()  # noqa: RUF009
 
 
 class NoTableError(InputError):
@@ -170,7 +173,7 @@ def _body(draft: Draft, kind: Kind) -> Iterator[Line]:
             if repeated or kind.tests[0](header_of(other), other):
                 problem = "a second table starts here, under other headings"
                 cure = "Give each a file or a sheet of its own."
-                raise InputError(f"{draft.name}, line {number}", problem, cure)
+                raise InputError(place(draft.name, number), problem, cure)
         yield line
 
 
@@ -185,7 +188,7 @@ def find_table(source: Source, kind: Kind, hints: Hints, product: str | None = N
         raise InputError(hint, "unknown option", suggest(hint, Hints.__optional_keys__))
     require_choice("--date-order", hints.get("date_order"), ORDERS)
     require_choice("--decimal", hints.get("decimal"), ("point", "comma"))
-    document = document_of(source)
+    document = document_of(source, kind.unnamed)
     draft = _chosen(document.name, document.sheets(hints.get("sheet")), kind, product or "")
     if draft is None:
         raise NoTableError(document.name, kind.missing, kind.cure)

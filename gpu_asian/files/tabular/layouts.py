@@ -13,7 +13,7 @@ from gpu_asian.contracts.months import full_year
 from gpu_asian.errors import InputError
 from gpu_asian.files.tabular.cells import is_blank, is_number, parse_contract
 from gpu_asian.files.tabular.dates import is_date
-from gpu_asian.files.tabular.draft import SAMPLE_LINES, Draft, Line, cell
+from gpu_asian.files.tabular.draft import SAMPLE_LINES, Draft, Line, cell, place
 from gpu_asian.files.tabular.measures import is_figure, is_measure
 from gpu_asian.files.vocabulary import LONGEST_PHRASE, listed, meanings, plain, vocabulary, words_in_order
 
@@ -64,7 +64,7 @@ def _as_published(draft: Draft) -> Draft:
                 yield _with_cells(line, {i: respell(cell(line, i)) for i, respell in respellers.items()})
             elif not all(re.fullmatch(skipped[plain(cells[0])], text) for text in cells[1:] if text):
                 problem = f"{shown(' '.join(cells))} changes the figures below it"
-                raise InputError(f"{draft.name}, line {number}", problem, "Apply it, and remove the line.")
+                raise InputError(place(draft.name, number), problem, "Apply it, and remove the line.")
 
     exchange = vocabulary("layouts")["exchanges"].get(layout.get("exchange"), {})
     published = replace(draft, labels=by_column("headings"), layout=exchange | layout)
@@ -161,7 +161,7 @@ def _keyed(draft: Draft, keys: dict[str, Any]) -> Draft:
             columns = _columns_of_key(key, keys) if len(key) <= LONGEST_PHRASE else None
             if columns is None or len(cells) < 3 or any(cells[3:]):
                 problem = f"{shown(' '.join(cells[1:]))} is not a key and a value that can be read"
-                raise InputError(f"{draft.name}, line {number}", problem, "Correct the line, or remove it.")
+                raise InputError(place(draft.name, number), problem, "Correct the line, or remove it.")
             yield number, [cells[0], *columns, cells[2]]
 
     return replace(draft, headings=["Date", *keys["headings"]], sample=[], body=lines)

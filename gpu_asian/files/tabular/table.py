@@ -16,7 +16,7 @@ from gpu_asian.files.tabular.cells import (
     without_float32_noise,
 )
 from gpu_asian.files.tabular.dates import DateOrder, is_date, possible_orders, readings, settle_dates
-from gpu_asian.files.tabular.draft import Draft, Exact, Line, cell
+from gpu_asian.files.tabular.draft import Draft, Exact, Line, cell, line_word, place
 from gpu_asian.files.tabular.header import Header
 from gpu_asian.files.tabular.spelling import spelled
 
@@ -81,7 +81,7 @@ class Table:
         option: str | None = None,
     ) -> InputError:
         """An error at a line, or in the whole file. `option` is the reader's option that the cure names."""
-        field = f"{self.name}, line {line[0]}" if line else self.name
+        field = place(self.name, line[0]) if line else self.name
         return InputError(field, problem, cure, code, hints={"option": option} if option else None)
 
     def note(self, text: str) -> None:
@@ -105,10 +105,10 @@ class Table:
         found = list(dict.fromkeys(self._warnings))
         for why, (what, numbers) in sorted(self._skips.items(), key=lambda each: each[1][1][0]):
             first, *others = dict.fromkeys(numbers)
-            text = f"{self.name}, line {first}: skipped {what}, which {why}."
+            text = f"{place(self.name, first)}: skipped {what}, which {why}."
             if others:
                 named = ", ".join(map(str, others[:_LINES_NAMED])) + " and on" * (len(others) > _LINES_NAMED)
-                text += f" Likewise {len(others):,} more: line {named}."
+                text += f" Likewise {len(others):,} more: {line_word(first)} {named}."
             found.append(text)
         return found
 
@@ -120,7 +120,7 @@ class Table:
                 ranks = ([int(named) - 1],)
             if not ranks[0]:
                 raise self.fault(None, f"has no column {shown(named)}", suggest(named, self.headings))
-        found = next(filter(None, ranks), ())
+        found = next(filter(None, ranks), () if self._draft.values is None else [self._draft.values])
         if len(found) != 1:
             names = " and ".join(shown(self.headings[i]) for i in found[:8])
             problem = f"{names} could each be the {what}" if found else f"no column is plainly the {what}"

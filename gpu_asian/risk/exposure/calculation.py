@@ -13,6 +13,7 @@ from gpu_asian.backends.interface import REPLICATES, Progress, no_progress, part
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Floats
 from gpu_asian.base.budgets import Cost, charge
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.base.pauses import pause
 from gpu_asian.base.values import DAYS_A_YEAR, changed, years_to
 from gpu_asian.contracts.currencies import DOLLARS, WHOLE_UNITS
@@ -53,6 +54,7 @@ _OVERFLOW = InputError(
 )
 
 
+@takes_frames()
 def exposure(
     request: ExposureRequest | Mapping[str, Any],
     backend: str | None = None,

@@ -1,11 +1,13 @@
 """What can be asked of `implied_vol`."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from gpu_asian.base.frames import request_fields
 from gpu_asian.base.values import Number
 from gpu_asian.pricing.requests import GridRequest, PriceRequest
 
@@ -40,6 +42,8 @@ class ImpliedVolRequest(PriceRequest):
 
     If they have premiums, the market needs no models. If none has, each takes its price in the market.
     """
+
+    __read_frames__ = partial(request_fields, use="quotes")
 
     convention: Convention = "turnbull_wakeman"
     """The brokers' two-moment formula, the exact Black price, or the exact Bachelier price."""

@@ -9,6 +9,7 @@ import numpy as np
 from gpu_asian.backends.interface import Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Floats
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.base.validation import MISSING_FIELD
 from gpu_asian.base.values import parse
 from gpu_asian.contracts.average import label_of
@@ -48,6 +49,7 @@ def implied_vol(
 def implied_vol(
     request: Mapping[str, Any], backend: str | None = None, *, progress: Progress | None = None
 ) -> Any: ...
+@takes_frames("quotes")
 def implied_vol(
     request: PriceRequest | GridRequest | Mapping[str, Any],
     backend: str | None = None,

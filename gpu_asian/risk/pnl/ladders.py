@@ -10,6 +10,7 @@ import numpy as np
 from gpu_asian.backends.interface import Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Flags, Floats, places_of
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.base.validation import shown
 from gpu_asian.base.values import parse
 from gpu_asian.contracts.kinds import AnyTrade
@@ -102,6 +103,7 @@ def _ladder(rungs: Rungs, market: Market, holdings: Holdings) -> tuple[_Ladder, 
     return ladder, warnings
 
 
+@takes_frames()
 def scenarios(
     request: PriceRequest | GridRequest | Mapping[str, Any],
     backend: str | None = None,

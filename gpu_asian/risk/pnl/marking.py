@@ -11,6 +11,7 @@ import numpy as np
 from gpu_asian.backends.interface import Progress, no_progress, part_of
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Flags, Floats
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.base.validation import MISSING_FIELD
 from gpu_asian.base.values import DAYS_A_YEAR, changed, parse
 from gpu_asian.contracts.kinds import AnyTrade, Contract
@@ -39,6 +40,7 @@ _NEGATIVE = InputError("premium", "negative", "Give the price of one unit, and s
 _HALF_A_DAY = 0.5 / DAYS_A_YEAR
 
 
+@takes_frames("pnl")
 def pnl(
     request: PriceRequest | GridRequest | Mapping[str, Any],
     backend: str | None = None,

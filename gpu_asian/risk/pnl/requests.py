@@ -1,9 +1,11 @@
 """What can be asked of `pnl` and `scenarios`."""
 
+from functools import partial
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from gpu_asian.base.frames import request_fields
 from gpu_asian.base.validation import MISSING_FIELD
 from gpu_asian.base.values import Month, Number, Text, Value
 from gpu_asian.errors import InputError
@@ -30,6 +32,8 @@ def _check_dates(market: Market, previous: Market | None) -> None:
 
 class PnlRequest(PriceRequest):
     """Trades to mark against their `premium`."""
+
+    __read_frames__ = partial(request_fields, use="pnl")
 
     previous_market: Market | None = None
     """Explain the change since this one, which may be of the same day."""

@@ -10,6 +10,7 @@ import numpy as np
 from gpu_asian.backends.interface import Progress, no_progress
 from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.arrays import Flags, Floats, Ints
+from gpu_asian.base.frames import takes_frames
 from gpu_asian.base.values import changed
 from gpu_asian.contracts.currencies import DOLLARS
 from gpu_asian.errors import InputError
@@ -45,6 +46,7 @@ _OF_THE_ONE_TOTAL = (
 _PAID = "average: all of it has paid, so nothing moves it."
 
 
+@takes_frames()
 def value_at_risk(
     request: ValueAtRiskRequest | Mapping[str, Any],
     backend: str | None = None,
