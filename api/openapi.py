@@ -10,12 +10,13 @@ from .gateway import KEY_HEADER, needs_key
 from .problems import Problem
 
 _REFERENCE = "#/components/schemas/{model}"
-_DEADLINE = {
+DEADLINE = {
     "name": "deadline",
     "in": "query",
     "description": "Stop after this many seconds, if that is sooner than the service's own deadline.",
     "schema": {"type": "number", "exclusiveMinimum": 0},
 }
+_NAMED_MARKET = "In place of the body's: the name of a market file that the service was started with."
 _KEYS = {
     "bearer": {"type": "http", "scheme": "bearer"},
     "header": {"type": "apiKey", "in": "header", "name": KEY_HEADER},
@@ -33,8 +34,13 @@ def operation(
         {"name": name, "in": "query", "schema": {"type": "string", "enum": values}}
         for name, values in choices.items()
     ]
+    own += [
+        {"name": name, "in": "query", "description": _NAMED_MARKET, "schema": {"type": "string"}}
+        for name in ("market", "previous_market")
+        if name in request.model_fields
+    ]
     return {
-        "parameters": [*own, _DEADLINE],
+        "parameters": [*own, DEADLINE],
         "requestBody": {"required": True, "content": {"application/json": content}},
     }
 

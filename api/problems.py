@@ -126,7 +126,7 @@ _DESCRIPTIONS = {
     408: "The body did not arrive in time.",
     413: "The body is too large.",
     422: "The request is malformed or past a limit, or a grid has a row that cannot be priced.",
-    503: "The queue is full, or the backend is unavailable. `Retry-After` says when to try again.",
+    503: "The queue is full, or the backend or a market is unavailable. `Retry-After` says for how long.",
     504: "The deadline passed, and the work was stopped.",
 }
 

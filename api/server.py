@@ -16,6 +16,7 @@ from gpu_asian.backends.selection import select_backend
 from gpu_asian.base.system import STOP_SIGNAL
 
 from . import logs
+from .markets import load_market
 from .settings import load_settings, variable
 from .workers import FOLDER_VARIABLE
 
@@ -38,6 +39,8 @@ def serve(**flags: Any) -> None:
     """Serves until `STOP_SIGNAL` or Ctrl-C, then finishes the requests in hand. Flags override settings."""
     settings = load_settings(**flags)
     settings.require_key_or_loopback()
+    for path in settings.market_files().values():  # a worker that cannot start would only be replaced
+        load_market(path)
     if settings.processes > 1 and sys.platform == "win32":
         raise InputError("--workers", "Windows takes only one", "Start a service for each card.")
     log_config = logs.configuration(settings.log_level)

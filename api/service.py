@@ -11,6 +11,7 @@ from fastapi import Request
 
 from gpu_asian import BackendError
 
+from .markets import Markets
 from .metrics import Metrics
 from .queueing.scheduler import Scheduler
 from .readiness import Readiness
@@ -31,6 +32,7 @@ class Service:
     """
 
     settings: Settings
+    markets: Markets
     metrics: Metrics
     scheduler: Scheduler
     readiness: Readiness
@@ -68,13 +70,18 @@ def _probe(readiness: Readiness, ended: threading.Event) -> None:
 
 
 @asynccontextmanager
-async def running(settings: Settings, metrics: Metrics) -> AsyncIterator[Service]:
+async def running(settings: Settings, markets: Markets, metrics: Metrics) -> AsyncIterator[Service]:
     """Takes a card, starts the backend and the queue, and watches the card."""
     place = Place.take(settings)
     readiness = await asyncio.to_thread(Readiness, settings)
     scheduler = Scheduler(settings, metrics)
     service = Service(
-        settings=settings, metrics=metrics, scheduler=scheduler, readiness=readiness, place=place
+        settings=settings,
+        markets=markets,
+        metrics=metrics,
+        scheduler=scheduler,
+        readiness=readiness,
+        place=place,
     )
     service.announce(reason := readiness.reason())
     watch, ended = asyncio.create_task(_watch(service, reason)), threading.Event()

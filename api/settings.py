@@ -1,6 +1,7 @@
 """The service's settings. Each is the environment variable GPU_ASIAN_ and its name in capitals."""
 
 import ipaddress
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -49,6 +50,7 @@ class Settings(BaseSettings):
     backend: Annotated[Literal["auto", "cuda", "native", "numpy"], BeforeValidator(_lower)] = "auto"
     workers: Annotated[int, Field(ge=1, le=256)] | None = None
     cards: Annotated[tuple[Annotated[int, Field(ge=0)], ...], NoDecode, BeforeValidator(_listed)] = ()
+    markets: str = ""
 
     api_keys: SecretStr | None = None
     api_keys_file: Path | None = None
@@ -91,6 +93,18 @@ class Settings(BaseSettings):
     def processes(self) -> int:
         """How many workers there are."""
         return self.workers or len(self.cards) or 1
+
+    def market_files(self) -> dict[str, Path]:
+        """By name, from entries NAME=FILE, separated as in PATH. A FILE alone goes by its stem."""
+        files: dict[str, Path] = {}
+        for entry in filter(None, self.markets.split(os.pathsep)):
+            named = re.fullmatch(r"([\w.-]+)=(.+)", entry)
+            path = Path(named[2] if named else entry)
+            name = named[1] if named else path.stem
+            if name in files:
+                raise InputError("--market", f"two are called {name!r}", "Name each, as NAME=FILE.")
+            files[name] = path.absolute()
+        return files
 
     def keys(self) -> list[str]:
         """The API keys, from the variable and the file. No message quotes one."""

@@ -80,17 +80,22 @@ class Allowance(NamedTuple):
         )
 
 
-def admit(body: bytes, settings: Settings, sizer: Sizer) -> tuple[Any, float, Allowance]:
-    """The request's JSON, the work that its JSON shows, and its allowance; if it is within every limit."""
+def parse_body(body: bytes, settings: Settings) -> Any:
+    """Its JSON, if that is within the limits on values and nesting."""
     text = decode(body, "body")
     _check_structure(text, settings)
-    request = fields(document := parse_json(text, "body"))
+    return parse_json(text, "body")
+
+
+def admit(document: Any, body_bytes: int, settings: Settings, sizer: Sizer) -> tuple[float, Allowance]:
+    """The work that a request's JSON shows, and its allowance; if it is within every other limit."""
+    request = fields(document)
     require_within(settings, "max_trades", trades := len(entries(request.get("trades"))), "trades", "trades")
-    size = sizer(request, len(body))
+    size = sizer(request, body_bytes)
     rows = "trades" if trades else next((name for name in _ROWS if name in request), "body")
     require_within(settings, "max_grid_cells", size.cells, rows, "cells")
     require_within(settings, "max_fixings", size.fixings, rows, "fixings in all")
     require_within(settings, "max_covariances", size.covariances, rows, "covariances between fixings")
     allowance = Allowance(settings, size.repeats, rows, bool(fields(request.get("method")).get("paths")))
     allowance.require(Cost(size.work))
-    return document, size.work, allowance
+    return size.work, allowance

@@ -2,20 +2,25 @@
 
 from functools import partial
 
-from gpu_asian import GridResult
+from gpu_asian import DistributionResult
 from gpu_asian.base.pauses import pause
 from gpu_asian.files.flat.cells import Rows
 from gpu_asian.files.flat.results import flat_table
+from gpu_asian.files.flat.warnings import of_trades, told_once
 from gpu_asian.files.plots.drawing import IMAGE_TYPES, image_of
 from gpu_asian.files.writers.csv_output import to_csv
 from gpu_asian.risk.reports import Report
+from gpu_asian.risk.results import Result
 
 from .queued import Form
 
 
-def _stamped_rows(result: GridResult | Report) -> Rows:
+def _stamped_rows(result: Result | Report) -> Rows:
     """The command's table, and what a saved sheet would otherwise lose. Warnings are on the first line."""
-    rows, warnings = flat_table(result), " ".join(getattr(result, "warnings", ()))
+    texts = list(getattr(result, "warnings", ()))
+    if isinstance(result, DistributionResult):  # its table has no column for each trade's
+        texts += told_once(of_trades(result.results))
+    rows, warnings = flat_table(result), " ".join(texts)
     headings = next(rows)
     yield [
         *headings,
@@ -30,7 +35,7 @@ def _stamped_rows(result: GridResult | Report) -> Rows:
             pause()
 
 
-def _csv(result: GridResult | Report) -> bytes:
+def _csv(result: Result | Report) -> bytes:
     text = to_csv(_stamped_rows(result))
     return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel reads UTF-8 only after its mark
 

@@ -53,6 +53,7 @@ QueuedRoute(
     request=gpu_asian.PriceRequest,
     result=gpu_asian.PriceResult,
     examples=examples.PRICE,
+    forms=CSV,
     group_of=quotes.group_of,
     together=quotes.price_together,
 ).add_to(router)
@@ -75,6 +76,7 @@ QueuedRoute(
     result=gpu_asian.CompareResult,
     examples=examples.PRICE,
     sizer=_comparison_size,
+    forms=CSV,
 ).add_to(router)
 
 QueuedRoute(
@@ -86,6 +88,6 @@ QueuedRoute(
     result=gpu_asian.DistributionResult,
     examples=examples.DISTRIBUTION,
     sizer=_distribution_size,
-    forms=images(_PICTURE_WORK),
-    form_parameter="plot",
+    forms=CSV,
+    plots=images(_PICTURE_WORK),
 ).add_to(router)

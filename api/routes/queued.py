@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
@@ -17,13 +17,14 @@ from gpu_asian.pricing.results import Stamped
 
 from ..openapi import operation
 from ..problems import responses
-from ..queueing.limits import Sizer, admit
+from ..queueing.limits import Sizer, admit, parse_body
 from ..queueing.runs import Job, Outcome
 from ..queueing.sizes import size_of
 from ..service import Service, service_of
 from .exchange import SMALL_BODY, Exchange
 
 JSON = "application/json"
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +36,7 @@ class Form:
     work: float = 0.0
 
 
-class _PlainRoute(APIRoute):
+class PlainRoute(APIRoute):
     """For an endpoint that takes the request and gives the response. It spares a quote FastAPI's binding."""
 
     def get_route_handler(self) -> Callable[..., Any]:
@@ -53,7 +54,7 @@ class QueuedRoute:
         sizer: Judges a request for the limits and for its lane.
         least_work: For a call that costs far more than pricing its trades. Without it, the call would start
             in a lane for quicker work, and lose up to a second there.
-        forms: By the value of the query parameter `form_parameter` that asks for each.
+        forms, plots: By the value of the query parameter, `format` or `plot`, that asks for each.
         group_of, together: For requests that can be answered by one call, as in `quotes`.
     """
 
@@ -66,20 +67,20 @@ class QueuedRoute:
     sizer: Sizer = size_of
     least_work: float = 0.0
     forms: Mapping[str, Form] = field(default_factory=dict)
-    form_parameter: str = "format"
+    plots: Mapping[str, Form] = field(default_factory=dict)
     group_of: Callable[[Any], Hashable | None] | None = None
     together: Callable[[list[Any], str], Iterable[BaseModel | None]] | None = None
 
     def add_to(self, router: APIRouter) -> None:
         """Serves it under the router's prefix."""
         name = self.path.strip("/").replace("/", "_").replace("-", "_")
-        other_types = {form.media_type: {"schema": {"type": "string"}} for form in self.forms.values()}
-        choices = {self.form_parameter: ["json", *self.forms]} if self.forms else {}
+        other_types = {form.media_type: {"schema": {"type": "string"}} for form in self._every_form()}
+        choices = {parameter: ["json", *forms] for parameter, forms in self._choices().items() if forms}
         router.add_api_route(
             self.path,
             self._endpoint,
             methods=["POST"],
-            route_class_override=_PlainRoute,
+            route_class_override=PlainRoute,
             name=name,
             operation_id=name,
             description=self.description,
@@ -96,11 +97,16 @@ class QueuedRoute:
             raise BackendError(reason)
         with Exchange(request, service, query.get("deadline")) as exchange:
             body = await exchange.body()
-            if small := len(body) <= SMALL_BODY:
-                document, work, allowance = admit(body, service.settings, self.sizer)
-            else:
-                document, work, allowance = await asyncio.to_thread(admit, body, service.settings, self.sizer)
+            size = len(body)
+            document = await _by_size(size, partial(parse_body, body, service.settings))
             del body
+            if service.markets.are_named_in(document, query):
+                document, added = await asyncio.to_thread(service.markets.filled_in, document, query)
+                size += added
+            work, allowance = await _by_size(
+                size, partial(admit, document, size, service.settings, self.sizer)
+            )
+            small = size <= SMALL_BODY
             job = Job(
                 document=document,
                 answer=partial(self._outcomes, service, form),
@@ -111,15 +117,23 @@ class QueuedRoute:
             )
             return await exchange.answer(job)
 
+    def _choices(self) -> dict[str, Mapping[str, Form]]:
+        return {"plot": self.plots, "format": self.forms}
+
+    def _every_form(self) -> list[Form]:
+        return [*self.forms.values(), *self.plots.values()]
+
     def _form(self, query: Mapping[str, str], request: Request) -> Form | None:
         """The one that the query names, or else that the Accept header puts first."""
-        if (name := query.get(self.form_parameter)) is None:
-            first = request.headers.get("accept", "").partition(",")[0].partition(";")[0].strip().lower()
-            return next((form for form in self.forms.values() if form.media_type == first), None)
-        if name != "json" and name not in self.forms:
-            problem = f"{shown(name)} is not a form of this answer"
-            raise InputError(self.form_parameter, problem, suggest(name, ["json", *self.forms]))
-        return self.forms.get(name)
+        for parameter, forms in self._choices().items():
+            if forms and parameter in query:
+                name = query[parameter]
+                if name != "json" and name not in forms:
+                    problem = f"{shown(name)} is not a form of this answer"
+                    raise InputError(parameter, problem, suggest(name, ["json", *forms]))
+                return forms.get(name)
+        first = request.headers.get("accept", "").partition(",")[0].partition(";")[0].strip().lower()
+        return next((form for form in self._every_form() if form.media_type == first), None)
 
     def _results(self, documents: list[Any], backend: str) -> Iterator[BaseModel | InputError]:
         shared = self.together(documents, backend) if self.together and len(documents) > 1 else None
@@ -137,9 +151,18 @@ class QueuedRoute:
         return [each if isinstance(each, InputError) else _response(each, form) for each in results]
 
 
+async def _by_size(size: int, work: Callable[[], T]) -> T:
+    """Work on a large request is done off the event loop."""
+    return work() if size <= SMALL_BODY else await asyncio.to_thread(work)
+
+
+def stamp_headers(result: BaseModel) -> dict[str, str]:
+    """For an answer that has no other place for the result's stamp."""
+    stamp = Stamped.model_fields if isinstance(result, Stamped) else ()
+    return {f"X-GPU-Asian-{name.title()}": str(getattr(result, name)) for name in stamp}
+
+
 def _response(result: BaseModel, form: Form | None) -> Response:
     if form is None:
         return Response(result.__pydantic_serializer__.to_json(result), media_type=JSON)
-    stamp = Stamped.model_fields if isinstance(result, Stamped) else ()  # a picture has no other place for it
-    headers = {f"X-GPU-Asian-{name.title()}": str(getattr(result, name)) for name in stamp}
-    return Response(form.render(result), headers=headers, media_type=form.media_type)
+    return Response(form.render(result), headers=stamp_headers(result), media_type=form.media_type)

@@ -1,7 +1,5 @@
 """The service takes every kind, and sizes it before any work."""
 
-import json
-
 import pytest
 
 import gpu_asian
@@ -51,7 +49,7 @@ def test_a_short_request_for_very_many_periods_is_refused():
     inner = {"kind": "structure", "trades": [{}] * 64}
     structure = on_crude("structure", None, averages=[{"times": [1]}] * 1200, trades=[inner] * 64)
     with pytest.raises(gpu_asian.InputError, match="periods in all"):
-        admit(json.dumps(REQUEST | {"trades": [structure]}).encode(), Settings(), size_of)
+        admit(REQUEST | {"trades": [structure]}, 0, Settings(), size_of)
 
 
 def test_quotes_that_wait_together_get_their_own_prices():

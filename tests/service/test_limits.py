@@ -9,7 +9,7 @@ from traffic import bodies
 
 from gpu_asian.api import examples, risk_examples
 from gpu_asian.api.problems import RefusalError
-from gpu_asian.api.queueing.limits import admit
+from gpu_asian.api.queueing.limits import admit, parse_body
 from gpu_asian.api.queueing.sizes import size_of
 from gpu_asian.api.settings import Settings
 from gpu_asian.pricing.requests import Greek
@@ -25,7 +25,9 @@ CENTURIES = [{"start": "1970-01-01", "end": "2099-01-01"}]
 
 
 def admitted(request, **settings):
-    return admit(json.dumps(request).encode(), Settings(**settings), size_of)
+    body, limits = json.dumps(request).encode(), Settings(**settings)
+    document = parse_body(body, limits)
+    return document, *admit(document, len(body), limits, size_of)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +102,7 @@ def test_too_many_values_are_refused_before_they_are_parsed():
     tracemalloc.start()
     try:
         with pytest.raises(RefusalError, match="MAX_VALUES"):
-            admit(body, settings, size_of)
+            parse_body(body, settings)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

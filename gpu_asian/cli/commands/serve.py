@@ -1,5 +1,6 @@
 """gpu-asian serve"""
 
+import os
 from importlib import import_module
 from typing import Annotated
 
@@ -24,6 +25,10 @@ def run(
         str | None,
         typer.Option(metavar="LIST", help="The cards to use, such as 0,2, with a worker for each."),
     ] = None,
+    market: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[NAME=]FILE", help="A market file that requests may name. Repeatable."),
+    ] = None,
     api_keys_file: Annotated[
         str | None, typer.Option(metavar="FILE", help="The keys that clients must show, one a line.")
     ] = None,
@@ -42,6 +47,7 @@ def run(
         backend=backend,
         workers=workers,
         cards=cards,
+        markets=os.pathsep.join(market) if market else None,
         api_keys_file=api_keys_file,
         allow_no_key=allow_no_key or None,
     )
