@@ -176,10 +176,17 @@ class MapOptions:
             rises, weights, strikes, along, ends, _upper_integrals(ends, along[self.link_options])
         )
 
+    def _tails(self, exercise: Exercise, integrals: Floats) -> Floats:
+        """(links, 34) the sum of the weights times these integrals, from each step up."""
+        receipts: Floats = integrals * exercise.weights[self._link_pieces]
+        return receipts[:, ::-1].cumsum(axis=1)[:, ::-1]
+
     def time_values(self, exercise: Exercise) -> Floats:
         """(options,)"""
+        return self._time_values(exercise, self._tails(exercise, exercise.integrals)[:, 0])
+
+    def _time_values(self, exercise: Exercise, receipts: Floats) -> Floats:
         strikes, integrals = exercise.strikes, exercise.integrals
-        receipts = (integrals * exercise.weights[self._link_pieces])[:, ::-1].cumsum(axis=1)[:, -1]
         # The constant's integral is the chance of exercise, times the piece's forward.
         calls = receipts - (strikes / self._forwards)[self.link_options] * integrals[:, 0]
         intrinsic_values = np.maximum(self._forwards - strikes, 0.0)
@@ -187,8 +194,10 @@ class MapOptions:
 
     def slopes(self, exercise: Exercise, integrals: Floats) -> Floats:
         """(links, 33) by the log volatilities, of the maps' weights times (links, 34) fixed integrals."""
+        return self._slopes(exercise, integrals, self._tails(exercise, integrals))
+
+    def _slopes(self, exercise: Exercise, integrals: Floats, tails: Floats) -> Floats:
         weights, pieces = exercise.weights, self._link_pieces
-        tails = (integrals * weights[pieces])[:, ::-1].cumsum(axis=1)[:, ::-1]
         # A knot's rise scales every level from it up, and the whole is then scaled back to a mean of 1.
         slopes: Floats = integrals[:, 1:] * weights[:, :-1].cumsum(axis=1)[pieces]
         slopes += tails[:, 1:]
@@ -199,7 +208,8 @@ class MapOptions:
     def values(self, log_vols: Floats) -> tuple[Floats, Floats]:
         """(options,) time values, and (links, 33) their derivatives by each link's log volatilities."""
         exercise = self.exercise(log_vols)
-        return self.time_values(exercise), self.slopes(exercise, exercise.integrals)
+        tails = self._tails(exercise, exercise.integrals)
+        return self._time_values(exercise, tails[:, 0]), self._slopes(exercise, exercise.integrals, tails)
 
     def exercise_bends(self, exercise: Exercise) -> tuple[Floats, Floats]:
         """(options, 33) and (options,) for options on single prices with a forward of 1.
