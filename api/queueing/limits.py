@@ -73,7 +73,7 @@ class Allowance(NamedTuple):
     def require(self, cost: Cost) -> None:
         """Raises a `RefusalError` unless it is."""
         field = "method.paths" if self.paths else self.rows
-        cure = "Use fewer paths or a tolerance" if self.paths else "Split the request"
+        cure = "Use fewer paths or, for prices, a tolerance" if self.paths else "Split the request"
         require_within(self.settings, "max_work", cost.work, field, "steps of work, by estimate", cure)
         require_within(
             self.settings, "max_memory_bytes", cost.memory, self.rows, "bytes of memory, by estimate"
