@@ -207,12 +207,18 @@ def test_a_digitals_greeks_are_blacks():
     assert result.greeks.vega == pytest.approx(-density / 200, rel=1e-4)
 
 
+def converted(model):
+    market = crude(model=model) | {"correlations": [{"between": ["CL", "EUR_PER_USD"], "value": -0.8}]}
+    market["underlyings"]["EUR_PER_USD"] = {"forward": 0.9, "model": black(0.2)}
+    return market
+
+
 @pytest.mark.parametrize("conversion", [{"conversion": "daily"}, {"conversion": "fixed", "rate": 0.9}])
-def test_a_converted_swap_under_heston_is_refused(conversion):
-    """Its mean needs a covariance with the exchange rate, which that model does not define."""
-    heston = {"kind": "heston", "v0": 0.09, "kappa": 2, "theta": 0.12, "vol_of_vol": 0.6, "rho": -0.4}
-    market = crude(model=heston) | {"correlations": [{"between": ["CL", "EUR_PER_USD"], "value": -0.3}]}
-    market["underlyings"]["EUR_PER_USD"] = {"forward": 0.9, "model": {"kind": "black", "vol": 0.1}}
+def test_a_converted_swap_at_a_steady_heston_variance_is_blacks(conversion):
     swap = on_crude("swap", strike=70, fx={"underlying": "EUR_PER_USD", **conversion})
-    [result] = gpu_asian.price({"market": market, "trades": [swap]}).results
-    assert (result.failure.code, result.failure.field) == ("outside_model", "market.underlyings.CL.model")
+    own, expected = (
+        gpu_asian.price({"market": converted(model), "trades": [swap], "method": simulation(8192)}).results[0]
+        for model in (heston(0.09, 2, 0.09, 0.0, -0.4), black(0.3))
+    )
+    assert own.price == pytest.approx(expected.price, abs=4 * own.error_estimate + 1e-12)
+    assert own.error_estimate < 0.02

@@ -63,7 +63,8 @@ def heston_leg_step(v: Reals, w: Reals, own: Reals, blur: Reals, stretch: np.voi
 def basket(lines: Reals, noise: Noise, mirror: Reals) -> tuple[Reals, Reals]:
     """(twins, samples) the sum and its control, each less its mean."""
     total = np.zeros((len(mirror), noise.size), lines.dtype)
-    walk, control, x = np.zeros((3, noise.size), lines.dtype)
+    walk, control = np.zeros((2, noise.size), lines.dtype)
+    x: Reals = np.zeros_like(total)
     v: Reals = np.zeros_like(total)
     for stretch in lines.ravel().view(stretch_type(lines.dtype)):
         walk *= stretch["keep"]
@@ -82,12 +83,11 @@ def basket(lines: Reals, noise: Noise, mirror: Reals) -> tuple[Reals, Reals]:
             x += mirror * walk - stretch["shift"]
         elif stretch["action"] == HESTON_STEP:
             words = noise.words(int(stretch["own_counter"]))
-            own, blur = np.sqrt(2 * exponential(words[::2], lines.dtype)) * np.sin(
-                half_turn(words[1::2], lines.dtype)
-            )
+            radii = np.sqrt(2 * exponential(words[::2], lines.dtype))
+            own, blur = radii * np.sin(half_turn(words[1::2], lines.dtype))
             w = 2**0.5 * mirror * walk - stretch["shift"]
-            v, move = heston_leg_step(v, w, mirror * own, mirror * blur, stretch)
-            x += move
+            v, log_move = heston_leg_step(v, w, mirror * own, mirror * blur, stretch)
+            x += log_move
             total += stretch["root_weight"] * gain_of(x)
         elif stretch["own_counter"]:
             jumps = jumps_of(stretch["inflow"], draws_after(noise, int(stretch["own_counter"])))

@@ -82,14 +82,20 @@ def _storminess(row: HestonRow) -> float:
     return 1 + 4 * model.vol_of_vol * memory / float(np.sqrt(3 * row.variances.sum() + 1e-300))
 
 
-def _miss_size(row: HestonRow) -> float:
-    """What to allow for one badly misjudged path that has not come up.
+def _miss_sizes(row: HestonRow, strikes: Floats, boundaries: Floats) -> Floats:
+    """(cells,) what to allow for one badly misjudged path that has not come up.
 
-    The samples show most storms, so less is allowed for those. But where the variance nearly always dies,
-    storms are too rare for that, and it is they that leave all the noise.
+    The samples show most storms, so less is allowed for those, and least at strikes that quiet paths reach:
+    there Y is nearest to exp(L). But where the variance nearly always dies, storms are too rare to show, and
+    it is they that leave all the noise.
     """
     storminess = _storminess(row)
-    return max(_USUAL_MISS * storminess, storminess - _RARE_STORMS) * row.bend()
+    gaps = np.ones(len(strikes))
+    if row.positive and row.bend():
+        gaps = np.clip((1 - np.exp(boundaries - np.log(np.maximum(strikes, 1e-100)))) / row.bend(), 1.0, 2.0)
+    sizes = np.maximum(_USUAL_MISS * np.minimum(storminess, _STORMIEST * gaps), storminess - _RARE_STORMS)
+    misses: Floats = sizes * row.bend() * np.clip(abs(strikes), 1.0, 10.0)
+    return misses
 
 
 def _aim(row: HestonRow, settings: MonteCarlo, scale: float, *, bounded: bool) -> float:
@@ -137,7 +143,7 @@ def plan_of(
         # A boundary leaves the same of a call as of a put, so a run that repeats another may change sides.
         calls, boundaries = strikes >= row.centre, law.boundaries(strikes)
         values, errors = law.values(strikes, boundaries, np.where(calls, 1.0, -1.0))
-        misses = _miss_size(row) * np.clip(abs(strikes), 1.0, 10.0)
+        misses = _miss_sizes(row, strikes, boundaries)
         bias += _BIAS_OF_REST * chosen.gauge
         heavy = not row.lognormal and rest > HEAVY_TAIL
     else:
