@@ -107,9 +107,15 @@ _RATE_MOVE: list[list[float]] = [[0, 0.25, 0, 1], _VARIANCE, [0.125, 0.25, 2, 0.
 _SHORT_STEP: list[list[float]] = [[0.0625, 0.25, 0, 0], _VARIANCE, [0.125, 0.25, 1, 0.0625]]
 _LONG_STEP: list[list[float]] = [[0.25, 0.25, 0, 0], *_SHORT_STEP[1:]]
 _HESTON_LEG: list[list[float]] = [
-    line
-    for own_counter, action in ((0.0, _RATE_MOVE), (6.0, _SHORT_STEP), (8.0, _LONG_STEP))
-    for line in [[1.0, 0.0, 0.0, own_counter], *_WALK, *action]
+    [1, 0, 0, 0],
+    *_WALK,
+    *_RATE_MOVE,
+    [1, 0, 0, 6],
+    *_WALK,
+    *_SHORT_STEP,
+    [1, 0, 0, 8],
+    *_WALK,
+    *_LONG_STEP,
 ]
 _SPLIT = [[0.5, 0.0625, 0.015625, 0.125], [0.00390625, 0.0625, -0.5, 0.03125], [0.25, 0.375, 0.125, 0.0]]
 # A mapped track and a lognormal one, both converted, and each partly in one geometric mean.
