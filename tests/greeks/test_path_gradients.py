@@ -279,3 +279,30 @@ def test_errors_cover_the_exact_greeks_with_the_smoothings_bias(native, kind, pa
     for name in exact:
         assert np.mean(np.abs(scores[name]) < 2) >= 0.88  # 95% less two standard errors of 60 runs
         assert np.sqrt(np.mean(np.square(scores[name]))) > 0.2  # a sum of two periods' errors is cautious
+
+
+@pytest.mark.parametrize("barrier", [level(80.2), level(79.8, "down")])
+def test_no_difference_takes_todays_price_across_the_barrier(barrier):
+    """Today's fixing has not touched. The only other one pays its gain on the same side of the barrier."""
+    strike, time = 70.0, 0.1
+
+    def value(forward, vol=0.3):
+        deviation = vol * time**0.5
+
+        def beyond(at):  # the last price's gain, where it is above this
+            score = np.log(forward / at) / deviation - deviation / 2
+            return forward * norm.cdf(score + deviation) - strike * norm.cdf(score)
+
+        above = beyond(barrier["level"])
+        last = above if barrier["direction"] == "down" else forward - strike - above
+        return (forward - strike + last) / 2
+
+    trade = contract("accumulator", strike, average={"times": [0.0, time]}, barrier=barrier)
+    delta, gamma = slopes(lambda move: value(80 + move), 0.01)[:2]
+    vanna = slopes(lambda move: value(80.01, 0.3 + move) - value(79.99, 0.3 + move), 1e-3)[0] / 2
+    exact = {"delta": delta, "gamma": gamma, "vanna": vanna}
+    request = {"market": market(black()), "trades": [trade], "greeks": list(exact)}
+    figures = by_differences(request | {"method": simulation(2**15)})
+    for name, expected in exact.items():
+        figure, error = figures[0, 0, name]
+        assert abs(figure - expected) < 4 * error < 0.1, name

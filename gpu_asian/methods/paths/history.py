@@ -10,11 +10,16 @@ from gpu_asian.methods.paths.law import PathLaw
 
 
 class History(NamedTuple, Generic[TermsT]):
-    """What each period that has closed paid, whether it left the trade alive, and the terms for the rest."""
+    """What each period that has closed paid, whether it left the trade alive, and the terms for the rest.
+
+    Attributes:
+        reached: Whether a known fixing has reached the barrier or the target.
+    """
 
     paid: Floats
     alive: Floats
     terms: TermsT
+    reached: bool
 
 
 def replayed(law: PathLaw, observer: Observer[TermsT]) -> History[TermsT]:
@@ -27,4 +32,6 @@ def replayed(law: PathLaw, observer: Observer[TermsT]) -> History[TermsT]:
             observer.fix(prices[entry], float(known.day_weights[entry]))
         if period < closed:
             paid[period], alive[period] = observer.close(law.sums[period] / law.scale)
-    return History(law.scale * paid, alive, observer.resumed())
+    standing = observer.standing()
+    reached = standing is not None and not standing.alive
+    return History(law.scale * paid, alive, observer.resumed(), reached)

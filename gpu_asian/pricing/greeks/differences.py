@@ -20,7 +20,7 @@ Along = Callable[[float], Quotes]
 Stencils = tuple[tuple[int, ...], ...]
 """The multiples of a step at which to value. Each is for the cells at which those before it failed."""
 CENTRAL: Stencils = ((1, -1), (1, 2), (-1, -2))
-WIDE: Stencils = ((1, -1, 2, -2), *CENTRAL)
+WIDE: Stencils = ((1, -1, 2, -2), (1, 2, 4), (-1, -2, -4), *CENTRAL)
 ONE_SIDED: Stencils = ((1,), (-1,))
 _ROUNDING = 1e-15  # of the amounts that a price is the difference of
 _NEAR = 0.01  # of a step
@@ -89,8 +89,8 @@ class _Difference:
     def _truncation(self, changes: Floats) -> Floats:
         """As `_bias`, for a payoff that no fitted law is known to suit. A wide stencil is its own judge."""
         figures = np.zeros((3, 2, len(self.cells)))
-        if self.nodes == WIDE[0]:
-            figures[1] = abs(_weights(self.nodes) @ changes - _weights(CENTRAL[0]) @ changes[:2]) / 2
+        if len(self.nodes) > 2:
+            figures[1] = abs(_weights(self.nodes) @ changes - _weights(self.nodes[:2]) @ changes[:2]) / 2
         return figures
 
     def _own_moments(self, moved: Sequence[Revalued]) -> Floats | None:
@@ -173,14 +173,17 @@ def cross_derivatives(
 ) -> Floats:
     """(2, cells) the mixed second derivative by two moves, and its error. `steps` are of the first.
 
-    The second move goes only up where it cannot go down.
+    The first move goes only one way where it cannot go both, and the second only up where it cannot go down.
     """
     figures = np.full((2, len(cells)), np.nan)
-    signs = np.array([1.0, -1.0, -1.0, 1.0])
     for step in np.unique(steps).tolist():
         unknown = places_of(steps == step)
-        for lower in (-other_step, 0.0):
-            corners = product((step, -step), (other_step, lower))
+        for nodes, lower in product(CENTRAL, [-other_step, 0.0]):
+            weights = dict(zip(nodes, _weights(nodes)[0], strict=True))
+            if sum(nodes):  # one side alone needs the middle too
+                weights[0] = -sum(weights.values())
+            signs = np.outer(list(weights.values()), [2.0, -2.0]).ravel()
+            corners = product([node * step for node in weights], (other_step, lower))
             moved = [revaluer.value(partial(along, *corner), cells[unknown]) for corner in corners]
             area = 2 * step * (other_step - lower)
             values = np.array([valuation.values for valuation in moved])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
 
@@ -55,11 +55,26 @@ _STALLED = Note(
     "not met, because the model's time steps or factors may leave about that much error, which more paths do "
     "not remove. See error_estimate.",
 )
+_ACROSS_THE_JUMP = InputError(
+    "market", "a move takes today's price across the barrier or the target", "Move it the other way."
+)
+
+
+class _Choice(NamedTuple):
+    """How a claim was valued.
+
+    Attributes:
+        open_periods: A `Repeat`, the batches of exact values, or None if there are no such periods.
+        reached: As in `History`. The value jumps where this changes, so no difference may span that.
+    """
+
+    open_periods: Repeat | Sequence[Batch] | None
+    reached: bool
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ClaimSetup(Setup):
-    """(cells,) how each one's whole claim was valued: a `Repeat`, the batches of exact values, or None."""
+    """(cells,) the `_Choice` of each one's whole claim, or None."""
 
     choices: Objects
 
@@ -279,15 +294,18 @@ class ObservedKind(Kind[ContractT], Generic[ContractT, TermsT]):
         return values, estimate.repeat
 
     def _claim_values(
-        self, resolved: Resolved, claim: Claim, strike: float, call: bool, run: Run, earlier: Any
+        self, resolved: Resolved, claim: Claim, strike: float, call: bool, run: Run, before: _Choice | None
     ) -> Values:
         """A cell for each of its periods."""
+        earlier = before.open_periods if before else None
         like = earlier.layout.leg_steppings if isinstance(earlier, Repeat) else ()
         law = path_law(resolved.fixings, resolved.quotes, resolved.law, claim.rows, like)
         count, first = len(claim.rows), law.first_open
         terms = self.observer_terms(claim.terms, strike / law.scale, 1.0 if call else -1.0, law.scale)
         notes = self.check(terms, law)
         history = replayed(law, self.observer(terms))
+        if before and before.reached != history.reached:
+            raise _ACROSS_THE_JUMP
         settled = Values(
             values=history.paid,
             errors=np.zeros(first),
@@ -297,13 +315,14 @@ class ObservedKind(Kind[ContractT], Generic[ContractT, TermsT]):
             batches=[Batch("closed_form", np.arange(first))],
         )
         parts = [(np.arange(first), settled)] if first else []
-        choice: Repeat | Sequence[Batch] | None = None
+        valued_by: Repeat | Sequence[Batch] | None = None
         if first < count:
             periods = OpenPeriods.of(resolved, law, claim, strike, call, history.terms, run, earlier)
             exact = self.exact(periods)
-            values, choice = self._simulated(periods) if exact is None else (exact, list(exact.batches))
+            values, valued_by = self._simulated(periods) if exact is None else (exact, list(exact.batches))
             parts.append((np.arange(first, count), values))
         whole = gathered(count, parts).with_notes(dict.fromkeys(notes, np.arange(count)))
+        choice = _Choice(valued_by, history.reached)
         batches = [
             Batch(method, np.sort(cells), ClaimSetup(choices=objects_of([choice] * len(cells))))
             for method, cells, _ in whole.batches
@@ -349,7 +368,9 @@ class ObservedKind(Kind[ContractT], Generic[ContractT, TermsT]):
         assert payoffs.periods is not None
         choices, done = _choices(len(payoffs), batches), 0.0
         for claim, cells in payoffs.by_claim() if self.observer in SLOPES_OF else ():
-            earlier, share = choices[cells[0]], len(cells) / len(payoffs)
+            choice = choices[cells[0]]
+            earlier = choice.open_periods if choice else None
+            share = len(cells) / len(payoffs)
             own_run = run.part(done, share)._replace(settings=_settings(run))
             done += share
             if not isinstance(earlier, Repeat):
