@@ -98,7 +98,8 @@ def premiums_of(
         return np.zeros(len(options.strikes)), np.zeros(len(options.strikes))
     maturities, months = np.full(times.shape, sums.maturities[term]), sums.vol_months()[term]
     terms = DriverTerms(times, maturities, np.full(times.shape, months), np.zeros(times.shape))
-    driver = dynamics_of(quotes, sums.underlyings[0]).gaussian_driver()
+    dynamics = dynamics_of(quotes, sums.underlyings[0])
+    driver = dynamics.gaussian_driver()
     if driver and driver.process == "mapped":
         on_tree = _on_mapped_tree(options, forward, terms, driver, discount)
     else:
@@ -116,5 +117,7 @@ def premiums_of(
     fine = premiums(_STEPS)
     if not with_errors:
         return fine, np.zeros(len(fine))
+    if dynamics.has_jumps():  # they can put the premium anywhere between its bounds
+        return fine, np.maximum(fine - least, most - fine)
     doubts = (_TREE_DOUBT if driver else _MODEL_DOUBT) * (most - least)
     return fine, doubts + abs(fine - premiums(_STEPS // 2))

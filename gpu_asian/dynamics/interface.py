@@ -139,6 +139,10 @@ class Dynamics(Generic[ModelT]):
         """From derivatives by its driver to those by its quotes. None leaves them to differences."""
         return None
 
+    def has_jumps(self) -> bool:
+        """Whether its prices can jump."""
+        return False
+
     def forwards_shape_paths(self) -> bool:
         """Whether a forward may change its paths other than by scaling them, or shifting normal ones.
 

@@ -92,6 +92,9 @@ class LevyDynamics(Dynamics[Levy]):
         assert isinstance(law, OneFactorLaw)
         return levy_gradients(self, law, fixings, payoffs, differentiate)
 
+    def has_jumps(self) -> bool:
+        return True
+
     def forwards_shape_paths(self) -> bool:
         return False
 

@@ -138,6 +138,9 @@ class SquareRootDynamics(Dynamics[SquareRoot]):
         """Unless it has only a `vol`, the whole curve up to the fixings is in the model's coefficients."""
         return (self.model.sigma, self.model.mean_reversion, self.model.jumps) != (None, None, None)
 
+    def has_jumps(self) -> bool:
+        return self.model.jumps is not None
+
     def forwards_shape_paths(self) -> bool:
         return self.reads_curve
 

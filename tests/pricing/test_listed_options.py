@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import gpu_asian
+from support.levy import psi
 from support.machine import shared
 
 RATE, VOL, FORWARD = 0.06, 0.3, 80.0
@@ -110,6 +111,26 @@ def test_under_heston_the_error_covers_the_use_of_blacks_tree(strike):
     premium = values[0, 80, 6] - values[1, 80, 6]
     assert american.price - european.price == pytest.approx(premium, abs=american.error_estimate)
     assert american.error_estimate < premium
+
+
+@pytest.mark.parametrize(("strike", "jump_mean"), [(100, 0.5), (65, -0.5)])
+def test_with_jumps_the_error_covers_the_use_of_blacks_tree(strike, jump_mean):
+    model = {"kind": "merton", "vol": 0.1, "intensity": 0.5, "jump_mean": jump_mean, "jump_vol": 0.2}
+    american, european = priced(
+        market(model), listed("put", strike), listed("put", strike, exercise="european")
+    )
+    points, steps = 4096, 100
+    logs, gap = np.linspace(-8, 8, points, endpoint=False, retstep=True)
+    u = 2 * np.pi * np.fft.rfftfreq(points, gap)
+    one_step = np.exp((psi(model, u) - 1j * u * psi(model, -1j) - RATE) * YEARS / steps)
+    gains = np.maximum(strike - FORWARD * np.exp(logs), 0)
+    values = np.array([gains, gains])
+    for _ in range(steps):
+        values = np.fft.irfft(np.fft.rfft(values) * one_step)
+        values[0] = np.maximum(values[0], gains)
+    assert european.price == pytest.approx(values[1, points // 2], abs=1e-3)
+    assert abs(american.price - values[0, points // 2]) <= american.error_estimate + 1e-3
+    assert american.error_estimate < RATE * YEARS * european.price
 
 
 def test_rho_and_theta_are_those_of_the_american_price():
