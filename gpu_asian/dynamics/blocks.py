@@ -8,7 +8,8 @@ import numpy as np
 
 from gpu_asian.base.arrays import Flags, Floats, Ints, any_in_row, any_of, places_of
 from gpu_asian.dynamics.converted_legs import shifted_steps, with_rate_terms
-from gpu_asian.dynamics.domain import MOST_VARIANCE, NO_VARIANCE, VARIANCE_CURE
+from gpu_asian.dynamics.domain import MOST_VARIANCE, NO_VARIANCE
+from gpu_asian.dynamics.interface import Dynamics
 from gpu_asian.dynamics.drivers import Driver, DriverTerms, covariances_of
 from gpu_asian.errors import InputError
 from gpu_asian.methods.matrices import is_indefinite
@@ -21,7 +22,10 @@ if TYPE_CHECKING:
     from gpu_asian.dynamics.averaged_rates import Products
 
 _TOO_VARIABLE = InputError(
-    "market.underlyings", f"a total variance is over {MOST_VARIANCE:g}", VARIANCE_CURE, "outside_model"
+    "market.underlyings",
+    f"a total variance is over {MOST_VARIANCE:g}",
+    Dynamics.variance_cure,
+    "outside_model",
 )
 
 

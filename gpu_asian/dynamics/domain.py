@@ -12,7 +12,6 @@ from gpu_asian.market.fixings import Fixings
 
 MOST_VARIANCE = 100.0  # 316% for ten years
 NO_VARIANCE = 1e-24  # a fixing that moves by 1e-12 of its price is as good as known
-VARIANCE_CURE = "Give volatility as a decimal (0.28 is 28%) and times in years."
 _IMPLAUSIBLE = 10.0  # a past level this many times the forward, or as far below it
 
 
@@ -21,7 +20,7 @@ def variance_faults(fixings: Fixings, dynamics: Dynamics[Any], variances: Floats
     faults = {}
     for row, term in fixings.sums.first_in_each_row(~(variances <= MOST_VARIANCE)).items():
         when = fixings.sums.when(term)
-        problem, cure = f"the total variance by {when} is over {MOST_VARIANCE:g}", VARIANCE_CURE
+        problem, cure = f"the total variance by {when} is over {MOST_VARIANCE:g}", dynamics.variance_cure
         if np.isnan(variances[term]):
             problem = f"before {when} a curve of the model goes below zero, or the forward does"
             cure = "Correct the curves, or interpolate them linearly with no extrapolation."

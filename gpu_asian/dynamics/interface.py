@@ -94,6 +94,7 @@ class Dynamics(Generic[ModelT]):
         predictable_vega: Whether a shifted lognormal law knows how a price bends with the volatilities.
         obeys_sticky: Whether it can hold its smile either way as the forward moves, or has no smile.
         second_factor_cure: How a user can let its contracts move apart.
+        variance_cure: What to check when a total variance is beyond belief.
         has_contour: Whether its transform can be inverted in two ways, which `compare` shows apart.
     """
 
@@ -103,6 +104,7 @@ class Dynamics(Generic[ModelT]):
     predictable_vega = True
     obeys_sticky = False
     second_factor_cure = "Use two_factor, or give black a correlation_decay."
+    variance_cure = "Give volatility as a decimal (0.28 is 28%) and times in years."
     has_contour = False
 
     def __init__(self, quotes: Quotes, name: str) -> None:

@@ -68,6 +68,7 @@ class LevyDynamics(Dynamics[Levy]):
     """
 
     predictable_vega = False
+    variance_cure = "Give times in years, and make large rises rarer: the forward may be close to infinite."
 
     def law(self, fixings: Fixings) -> Law:
         sums, model = fixings.sums, self.model

@@ -22,6 +22,7 @@ Complexes = NDArray[Any]  # NumPy's stubs take a product of real and complex arr
 
 _HIGHEST_VOL = 5.0
 _Rate = Annotated[Number, Field(gt=0, le=1e6)]
+_UpRate = Annotated[Number, Field(le=1e6)]  # `forward_fault` holds it from below, and names the bound
 _Intensity = Annotated[Number, Field(ge=0, le=1e4)]
 
 
@@ -158,7 +159,7 @@ class Kou(Levy):
     """Jumps a year."""
     up_probability: Annotated[Number, Field(ge=0, le=1)]
     """The chance that a jump is upward."""
-    up_rate: _Rate
+    up_rate: _UpRate
     """One over the mean upward jump. It must be above 1."""
     down_rate: _Rate
     """One over the mean downward jump."""
@@ -178,7 +179,7 @@ class Kou(Levy):
         return -self.down_rate if rises < self.intensity else -inf, self.up_rate if rises else inf
 
     def forward_fault(self) -> InputError | None:
-        if self.moment_bounds()[1] > 1:
+        if self.up_rate > 0 and self.moment_bounds()[1] > 1:
             return None
         return _no_forward("up_rate", "up_rate > 1", f"it is {self.up_rate:g}")
 
@@ -256,7 +257,7 @@ class Cgmy(Levy):
     """The overall rate of jumps."""
     g: _Rate
     """How fast the lower tail falls."""
-    m: _Rate
+    m: _UpRate
     """How fast the upper tail falls. It must be above 1."""
     y: Annotated[Number, Field(ge=-10, lt=2)]
     """Below 0 there are finitely many jumps, at 0 it is variance gamma, and near 2 almost a diffusion."""

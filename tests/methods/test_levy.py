@@ -196,6 +196,12 @@ def test_a_digital_beside_an_atom_is_within_its_estimate(distance):
     assert abs(result.price - exact) < result.error_estimate + 1e-9 < 1e-6
 
 
+def test_a_model_just_inside_its_bound_is_told_of_its_rises():
+    failure = priced(market(MODELS["kou"] | {"up_rate": 1.0001}), trade([0.5, 1.0])).failure
+    assert failure.code == "outside_model"
+    assert "large rises" in failure.message
+
+
 @pytest.mark.parametrize(
     ("changes", "field", "bound"),
     [
@@ -204,6 +210,8 @@ def test_a_digital_beside_an_atom_is_within_its_estimate(distance):
         ({"kind": "nig", "alpha": 3.0, "beta": -3.5}, "alpha", "alpha > |beta|"),
         ({"kind": "variance_gamma", "theta": 1.4}, "nu", "nu (theta + vol^2 / 2) < 1"),
         ({"kind": "cgmy", "m": 0.9}, "m", "m > 1"),
+        ({"kind": "cgmy", "m": 0.0}, "m", "m > 1"),
+        ({"kind": "kou", "up_rate": -1.0}, "up_rate", "up_rate > 1"),
         ({"kind": "cgmy", "y": 2.0}, "y", "2"),
     ],
 )
