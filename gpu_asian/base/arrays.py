@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Complexes = NDArray[Any]  # NumPy's stubs take a product of real and complex arrays to be real
 Days = NDArray[np.datetime64]
 Objects = NDArray[np.object_]
 
@@ -31,6 +32,14 @@ def counts_of(offsets: Ints) -> Ints:
 def rows_of(offsets: Ints) -> Ints:
     """The row of each entry."""
     return np.arange(len(offsets) - 1, dtype=np.int64).repeat(counts_of(offsets))
+
+
+def entries_of(offsets: Ints, rows: Ints) -> Ints:
+    """The entries of these rows of a ragged table, in turn. A row may repeat."""
+    counts = counts_of(offsets)[rows]
+    starts = offsets_of(counts)
+    entries: Ints = (offsets[rows] - starts[:-1]).repeat(counts) + np.arange(starts[-1])
+    return entries
 
 
 def entries_in(rows: Ints, wanted: Ints) -> Ints:

@@ -5,13 +5,13 @@ from math import gamma, sqrt
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Complexes, Floats
 from gpu_asian.base.values import parse
 from gpu_asian.calibration.fitting import Exact, Family, Fitted, Point, Range, finish, search
 from gpu_asian.calibration.targets import Targets
 from gpu_asian.errors import InputError
 from gpu_asian.methods.heston.european import quick_pricer
-from gpu_asian.models.levy import LEVY_MODELS, Complexes, Levy
+from gpu_asian.models.levy import LEVY_MODELS, Levy
 
 _DIFFUSION = {"vol": Range(0.0, 3.0, 0.1), "intensity": Range(0.01, 200.0, 0.5)}
 _RANGES: dict[str, dict[str, Range]] = {

@@ -9,8 +9,8 @@ import numpy as np
 from gpu_asian.base.arrays import Flags, Floats, Ints, any_in_row, any_of, places_of
 from gpu_asian.dynamics.converted_legs import shifted_steps, with_rate_terms
 from gpu_asian.dynamics.domain import MOST_VARIANCE, NO_VARIANCE
-from gpu_asian.dynamics.interface import Dynamics
 from gpu_asian.dynamics.drivers import Driver, DriverTerms, covariances_of
+from gpu_asian.dynamics.interface import Dynamics
 from gpu_asian.errors import InputError
 from gpu_asian.methods.matrices import is_indefinite
 from gpu_asian.methods.reduction import TermColumns, reduced

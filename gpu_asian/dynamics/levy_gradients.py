@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_asian.base.arrays import Flags, Ints, counts_of, distinct, places_of, row_totals
+from gpu_asian.base.arrays import Flags, Ints, counts_of, distinct, entries_of, places_of, row_totals
 from gpu_asian.dynamics.gradients import Entries, Gradient, LinearGradient
 from gpu_asian.dynamics.interface import Dynamics
 from gpu_asian.dynamics.one_factor import OneFactorLaw
 from gpu_asian.dynamics.price_gradients import by_prices, exercised
 from gpu_asian.market.fixings import Fixings
-from gpu_asian.methods.fourier_recursion.sums import entries_of
 from gpu_asian.methods.gradients import DifferentiateOptions, ReturnMoves
 from gpu_asian.methods.stacks import padded_terms
 from gpu_asian.models.levy import Levy

@@ -6,19 +6,16 @@ exponent is psi(u) = kappa(i u).
 
 from abc import abstractmethod
 from math import gamma, inf, isfinite, log, sqrt
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Complexes, Floats
 from gpu_asian.base.values import Number
 from gpu_asian.curves.curve import require_within
 from gpu_asian.errors import InputError
 from gpu_asian.models.parameters import ModelParameters
-
-Complexes = NDArray[Any]  # NumPy's stubs take a product of real and complex arrays to be real
 
 _HIGHEST_VOL = 5.0
 _Rate = Annotated[Number, Field(gt=0, le=1e6)]

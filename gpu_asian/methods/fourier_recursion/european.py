@@ -8,12 +8,12 @@ The transform need not decay at all, so the integral is taken on panels that dou
 import numpy as np
 
 from gpu_asian.backends.interface import Progress
-from gpu_asian.base.arrays import Floats, counts_of
+from gpu_asian.base.arrays import Complexes, Floats, counts_of
 from gpu_asian.base.pauses import pause
 from gpu_asian.methods.european import ROUNDING
 from gpu_asian.methods.heston.fourier import panels_of
 from gpu_asian.methods.options import Estimates, Options, from_here_on, not_converged
-from gpu_asian.models.levy import Complexes, Levy
+from gpu_asian.models.levy import Levy
 
 PROMISED_ERROR = 1e-8
 

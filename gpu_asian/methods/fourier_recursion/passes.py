@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from gpu_asian.backends.fourier import FOURIER_STEP, ZOOM_SIZE, FourierJob
 from gpu_asian.backends.interface import Backend, Progress
-from gpu_asian.base.arrays import Floats, Ints, counts_of, offsets_of, places_of, rows_of
+from gpu_asian.base.arrays import Floats, Ints, counts_of, entries_of, offsets_of, places_of, rows_of
 from gpu_asian.methods.fourier_recursion.grids import (
     PROBE_SCALE,
     RUNGS_A_ZOOM,
     RUNGS_AN_OCTAVE,
     spacings_of,
 )
-from gpu_asian.methods.fourier_recursion.sums import CentredSums, Exponent, entries_of
+from gpu_asian.methods.fourier_recursion.sums import CentredSums, Exponent
 
 _ZOOM_REACH = 140  # points from the centre, beyond which a zoom adds nothing to a strike
 _USUAL_RISE = 64  # points, by which a large return raises its own share of the sum

@@ -9,6 +9,7 @@ from gpu_asian.base.arrays import (
     Ints,
     counts_of,
     distinct,
+    entries_of,
     offsets_of,
     places_of,
     row_totals,
@@ -16,7 +17,7 @@ from gpu_asian.base.arrays import (
 )
 from gpu_asian.methods.fourier_recursion.european import geometric_time_values
 from gpu_asian.methods.fourier_recursion.grids import peak_widths
-from gpu_asian.methods.fourier_recursion.sums import CentredSums, Exponent, entries_of
+from gpu_asian.methods.fourier_recursion.sums import CentredSums, Exponent
 from gpu_asian.methods.options import Options, from_here_on
 
 _ROUNDING = 2e-14  # of the variance

@@ -5,8 +5,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats, Ints, counts_of, distinct, offsets_of, places_of, rows_of
-from gpu_asian.models.levy import Complexes, Levy
+from gpu_asian.base.arrays import (
+    Complexes,
+    Floats,
+    Ints,
+    counts_of,
+    distinct,
+    entries_of,
+    offsets_of,
+    places_of,
+    rows_of,
+)
+from gpu_asian.models.levy import Levy
 
 _TIME_UNIT = 2.0**-44  # lengths are rounded to it, so that equal days share their factors
 
@@ -37,14 +47,6 @@ class Exponent(NamedTuple):
         """How far below 1/2 and above it the moments are finite."""
         lowest, highest = self.model.moment_bounds()
         return (highest - 0.5, 0.5 - lowest) if self.backward else (0.5 - lowest, highest - 0.5)
-
-
-def entries_of(offsets: Ints, rows: Ints) -> Ints:
-    """The entries of these rows of a ragged table, in turn. A row may repeat."""
-    counts = counts_of(offsets)[rows]
-    starts = offsets_of(counts)
-    entries: Ints = (offsets[rows] - starts[:-1]).repeat(counts) + np.arange(starts[-1])
-    return entries
 
 
 def running_totals(values: Floats, offsets: Ints, *, backward: bool = False) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpu_asian.backends.interface import Backend
-from gpu_asian.base.arrays import Floats, offsets_of, row_any, row_totals
+from gpu_asian.base.arrays import Floats, entries_of, offsets_of, row_any, row_totals, rows_of
 from gpu_asian.base.pauses import pause
 from gpu_asian.contracts.average import Average
 from gpu_asian.market.snapshot import Market, Underlying
@@ -14,7 +14,7 @@ from gpu_asian.methods.settings import Auto, Formula
 from gpu_asian.models.black import Black
 from gpu_asian.plan.compiling import compile_plan
 from gpu_asian.plan.positions import Position
-from gpu_asian.risk.implied.options import Quoted, Valuer, entries_of
+from gpu_asian.risk.implied.options import Quoted, Valuer
 from gpu_asian.risk.implied.rows import with_model
 
 TimeValues = Callable[[Quoted, Floats], tuple[Floats, Floats]]
@@ -37,7 +37,9 @@ def lognormal_time_values(quoted: Quoted, variances: Floats) -> Floats:
 
 def two_moments(quoted: Quoted, vols: Floats) -> tuple[Floats, Floats]:
     """Turnbull and Wakeman (1991) as brokers use it, on a list of fixings. It is Black's formula for one."""
-    parts, prices = entries_of(offsets_of([len(row.times) for row in quoted.rows]), quoted.places)
+    counts = np.array([len(row.times) for row in quoted.rows], dtype=np.int64)
+    parts = rows_of(offsets_of(counts[quoted.places]))
+    prices = entries_of(offsets_of(counts), quoted.places)
     times = np.concatenate([row.times for row in quoted.rows])[prices]
     shares = np.concatenate([row.variance_shares for row in quoted.rows])[prices]
     terms = shares * np.expm1(vols[quoted.owners][parts] ** 2 * times)

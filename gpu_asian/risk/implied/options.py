@@ -7,7 +7,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpu_asian.backends.interface import Backend, no_progress
-from gpu_asian.base.arrays import Flags, Floats, Ints, any_of, distinct, offsets_of, row_totals, rows_of
+from gpu_asian.base.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    any_of,
+    distinct,
+    entries_of,
+    offsets_of,
+    row_totals,
+    rows_of,
+)
 from gpu_asian.market.snapshot import Market
 from gpu_asian.methods.settings import Auto, Settings
 from gpu_asian.plan.compiling import Plan, compile_plan
@@ -16,13 +26,6 @@ from gpu_asian.pricing.proportion import doubtful_terms, proportion_notes
 from gpu_asian.risk.implied.rows import Periods, Row
 from gpu_asian.tables.notes import Notes
 from gpu_asian.tables.values import Values
-
-
-def entries_of(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
-    """Every entry of these rows of a ragged table: the place of its row among them, and its own place."""
-    starts = offsets_of(np.diff(offsets)[rows])
-    owners = rows_of(starts)
-    return owners, np.arange(len(owners)) + (offsets[rows] - starts[:-1])[owners]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -48,7 +51,9 @@ class Quoted:
     def on(cls, periods: Periods, numbers: Ints, strikes: Floats, calls: Flags) -> Self:
         """Options on these of the periods, which have no faults."""
         months = np.array([month for each in periods.months for month in each]).reshape(-1, 3)
-        owners, entries = entries_of(offsets_of([len(each) for each in periods.months]), numbers)
+        counts = np.array([len(months) for months in periods.months], dtype=np.int64)
+        owners = rows_of(offsets_of(counts[numbers]))
+        entries = entries_of(offsets_of(counts), numbers)
         return cls(
             market=periods.market,
             rows=periods.rows,
