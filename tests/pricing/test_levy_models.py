@@ -96,6 +96,18 @@ def test_a_simulated_delta_allows_for_the_peak_of_the_law():
     )
 
 
+def test_the_error_of_a_simulated_gamma_covers_its_bias_beside_a_narrow_peak():
+    model = {"kind": "merton", "vol": 0.03, "intensity": 5.4, "jump_mean": -0.22, "jump_vol": 0.28}
+    times = [0.03, 0.06, 0.08, 0.09, 0.1, 0.11]
+    peak = 80 * np.exp(-psi(model, -1j).real * np.array(times)).mean()
+    trades = [trade(times, strike) for strike in peak + np.linspace(0.6, 1.4, 17)]
+    request = {"market": market(model), "trades": trades, "greeks": ["gamma"]}
+    exact = gpu_asian.price(request).results
+    simulated = gpu_asian.price(request | {"method": simulation(16_384)}).results
+    for ours, theirs in zip(simulated, exact, strict=True):
+        assert abs(ours.greeks.gamma - theirs.greeks.gamma) < 4 * ours.greeks.errors.gamma
+
+
 def test_the_law_has_the_moments_of_its_exponent_and_the_slope_of_its_puts():
     law = distributed(market(JUMPY, 1.0), trade([0.2, 0.5], 1.0), levels=[0.8, 1.1])
 

@@ -128,7 +128,9 @@ class _Difference:
             moments = base[:, None] + np.einsum("an,nmc->mac", powers @ _coefficients(nodes), changes)
         means, deviations, skews = moments
         # The bias passes through zero at some strikes, where its doubt does not. So it is found nearby too.
-        strikes = payoffs.strikes + np.array([0.0, -0.7, 0.7])[:, None, None] * base[1]
+        # Where the law has a narrow peak, the bias changes on the scale of that.
+        nearby = base[1] if law.spikes() is None else revaluer.shapes.widths[payoffs.rows]
+        strikes = payoffs.strikes + np.array([0.0, -0.7, 0.7])[:, None, None] * nearby
         values = fitted_values(means, deviations, skews, strikes, np.where(payoffs.calls, 1.0, -1.0))
         if self.linear:
             batches = select_batches(revaluer.base.batches, self.cells)
