@@ -15,7 +15,10 @@ import os
 from gpu_asian.backends import driver
 
 driver.require_driver = lambda: None
-driver.import_cupy()
+try:
+    driver.import_cupy()
+except Exception as error:  # CuPy has been imported by then, and looks for a card
+    assert "driver" in str(error), error
 print(os.environ["CUPY_CACHE_DIR"])
 """
 

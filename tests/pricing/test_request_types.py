@@ -62,7 +62,7 @@ def test_only_built_in_models_are_read_from_plain_data(kind):
         "one of: black, two_factor, bachelier, square_root, heston, markov_functional, "
         "merton, kou, nig, variance_gamma, cgmy."
     )
-    assert len(gpu_asian.Underlying.model_json_schema()["properties"]["model"]["oneOf"]) == 6
+    assert len(gpu_asian.Underlying.model_json_schema()["properties"]["model"]["oneOf"]) == 11
 
 
 @pytest.mark.parametrize("weights", [None, []])
