@@ -16,7 +16,7 @@ struct VarianceStep {
 };
 
 // What a stretch's walk then does to a Heston leg's log price.
-constexpr int kHestonStep = 1, kRateMove = 2;
+enum { kHestonStep = 1, kRateMove = 2 };
 
 // Eight lines: four normals for a track's walk, and then perhaps a square-root or Heston step that it drives.
 template <class T>
