@@ -69,7 +69,7 @@ SPREADS = near_the_money(
 )
 SMILES = futures_market(X=futures(smiling(**TWO_FACTORS)), Y=futures(black(), 76.0))
 # Each takes the stepper that its name begins with, and `auto` prices it with no simulation;
-# or under Heston's model with 32 times the paths, on shorter steps.
+# or where a Heston price needs one, with 32 times the paths, on shorter steps.
 STEPPERS = {
     "black": (market(black()), near_the_money(80)),
     "square_root": (market(square_root()), near_the_money(80)),
@@ -80,6 +80,8 @@ STEPPERS = {
     "basket lognormal": (two_prices(black(), black(0.4)), SPREADS),
     "basket normal": (two_prices(bachelier(), bachelier(30.0)), SPREADS),
     "heston": (market(heston()), near_the_money(80, times=(0.25, 0.5, 0.75, 1.0))),
+    "heston_basket": (two_prices(heston(), black(0.4)), SPREADS),
+    "levy": (market({"kind": "nig", "alpha": 8.0, "beta": -2.0, "delta": 0.6}), near_the_money(80)),
     "mapped average": (
         SMILES,
         [trade({"dates": [day(40), day(80), day(125)]}, strike) for strike in (70, 80, 90)],

@@ -94,7 +94,7 @@ def test_every_route_stops_at_its_deadline(roomy, monkeypatch, path):
     elif path == "/exposure":  # it keeps every path's values, so it refuses an endless number
         request = request | {"method": {"kind": "monte_carlo", "paths": 10**7}}
     else:
-        request = request if "grid" in path or path in ("/pnl", "/scenarios") else ENDLESS
+        request = request if "grid" in path or path in ("/pnl", "/scenarios", "/value-at-risk") else ENDLESS
         request = request | {"method": ENDLESS["method"], "greeks": ["vega"] * (path in ("/price", "/grid"))}
     with unanswered(roomy, f"/v1{path}?deadline=0.1", request):
         until(lambda: metric(roomy, "requests_total", route=f"/v1{path}"))
