@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 import gpu_asian
+from gpu_asian.cli.tables.drawing import draw
 from support.bumps import on_wti, with_forwards, wti
 from support.requests import black
 
@@ -80,3 +81,15 @@ def test_pnl_has_totals_by_book():
     )
     assert [x.book for x in result.by_book] == ["=1+1", None]
     assert result.by_book[0].curve == pytest.approx(value_of(book[:2], 1.0) - value_of(book[:2]))
+
+
+def test_a_narrow_terminal_keeps_names_whole(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    underlyings = {"X": {"forward": 80, "model": {"kind": "black", "vol": 0.3}}}
+    call = {"underlying": "X", "option": "call", "strike": 80, "average": {"times": [1]}, "quantity": 1e5}
+    greeks = ["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
+    trades = [call | {"counterparty": "Northern Air"}]
+    result = gpu_asian.price({"market": {"underlyings": underlyings}, "trades": trades, "greeks": greeks})
+    totals = draw(result, plain=False).partition("By counterparty")[2]
+    assert totals.count("Northern Air") == 2
+    assert all(name.capitalize() in totals for name in greeks)

@@ -1,12 +1,13 @@
 """Greeks, totals and hedges as tables for a person to read."""
 
 from collections.abc import Iterable, Sequence
+from shutil import get_terminal_size
 
-from rich.console import RenderableType
+from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gpu_asian.cli.tables.grid import HELD, places_for
+from gpu_asian.cli.tables.grid import FILE_WIDTH, HELD, places_for
 from gpu_asian.cli.tables.layout import new_table, trade_name
 from gpu_asian.cli.terminal import printable
 from gpu_asian.files.flat.cells import Cell
@@ -54,7 +55,17 @@ def table_of(rows: Iterable[Sequence[Cell]]) -> Table:
     return table
 
 
-def _with_errors(headings: list[Cell], lines: Sequence[tuple[list[Cell], Greeks | None]]) -> Table:
+def _side_by_side(rows: Sequence[Sequence[Cell]], names: int) -> list[Table]:
+    """One table if the terminal has room, and otherwise several, each led by the first `names` columns."""
+    table, figures = table_of(rows), len(rows[0]) - names
+    if figures < 2 or Console(width=FILE_WIDTH).measure(table).maximum <= get_terminal_size().columns:
+        return [table]
+    middle = names + (figures + 1) // 2
+    halves = [row[:middle] for row in rows], [[*row[:names], *row[middle:]] for row in rows]
+    return [part for half in halves for part in _side_by_side(half, names)]
+
+
+def _with_errors(headings: list[Cell], lines: Sequence[tuple[list[Cell], Greeks | None]]) -> list[Table]:
     """Standard errors take a line of their own, so that the table stays narrow."""
     columns = Columns(greeks for _, greeks in lines)
     rows: list[Sequence[Cell]] = [[*headings, *columns.figures]]
@@ -64,11 +75,12 @@ def _with_errors(headings: list[Cell], lines: Sequence[tuple[list[Cell], Greeks 
         if greeks and greeks.errors:
             errors = (None if each is None else f"{each:.1e}" for each in cells[len(columns.figures) :])
             rows.append(["  error", *[None] * (len(lead) - 1), *errors])
-    return table_of(rows)
+    return _side_by_side(rows, len(headings) - ("value" in headings))
 
 
-def _titled(title: str, table: Table) -> list[RenderableType]:
-    return [Text(f"\n{title}", style="bold"), table] if table.row_count and len(table.columns) > 1 else []
+def _titled(title: str, *tables: Table) -> list[RenderableType]:
+    filled = [table for table in tables if table.row_count and len(table.columns) > 1]
+    return [Text(f"\n{title}", style="bold"), *filled] if filled else []
 
 
 def _subject(totals: Totals, group: Total) -> str | None:
@@ -101,7 +113,7 @@ def _smile_risks(totals: Totals) -> Table:
     return table_of([headings, *([*key, *cells] for key, cells in lines.items())])
 
 
-def _totals(groups: Sequence[Total], *owner: str) -> Table:
+def _totals(groups: Sequence[Total], *owner: str) -> list[Table]:
     lines: list[tuple[list[Cell], Greeks | None]] = [
         (
             [*(getattr(group, x) or "(none)" for x in owner), group.underlying, group.fx, group.value],
@@ -115,11 +127,11 @@ def _totals(groups: Sequence[Total], *owner: str) -> Table:
 def parts_of(result: PriceResult, totals: Totals) -> list[RenderableType]:
     """What follows the prices."""
     trades = [(trade_name(i, each.id), each.greeks) for i, each in enumerate(result.results) if each.greeks]
-    table = _with_errors(["trade"], [([name], greeks) for name, greeks in trades])
-    parts = _titled("Greeks, for one unit", table)
-    parts += _titled("Totals", _totals(totals.groups))
-    parts += _titled("By book", _totals(totals.by_book or (), "book"))
-    parts += _titled("By counterparty", _totals(totals.by_counterparty or (), "counterparty"))
+    tables = _with_errors(["trade"], [([name], greeks) for name, greeks in trades])
+    parts = _titled("Greeks, for one unit", *tables)
+    parts += _titled("Totals", *_totals(totals.groups))
+    parts += _titled("By book", *_totals(totals.by_book or (), "book"))
+    parts += _titled("By counterparty", *_totals(totals.by_counterparty or (), "counterparty"))
     if totals.hedges:
         parts += _titled("Hedges: futures to buy", table_of(row[:3] for row in greek_table(result, "hedges")))
     elif totals.hedges is not None:  # nothing is listed, so there are no lots
