@@ -37,8 +37,9 @@ MODELS = {
 MARKET = {
     "rate": 0.04,
     "underlyings": {name: {"forward": 80, "model": model} for name, model in MODELS.items()},
-    "correlations": [{"between": ["black", "spiky"], "value": 0.5}],
+    "correlations": [{"between": ["black", other], "value": 0.5} for other in ("spiky", "heston")],
 }
+HESTON_SPREAD = {"legs": [{"underlying": "black", "weight": 2}, {"underlying": "heston", "weight": -1}]}
 SPREAD = {"legs": [{"underlying": "black", "weight": 2}, {"underlying": "spiky", "weight": -1}]}
 UNDERLYINGS: list[Request] = [*({"underlying": name} for name in MODELS), SPREAD]
 CURVE = {"kind": "two_factor", "short_vol": 0.4, "long_vol": 0.2, "mean_reversion": 2}
@@ -99,6 +100,8 @@ def requests() -> Iterator[Request]:
             {} if fixings > 1 else {"control_variate": False}
         )
         yield book(on, fixings, strikes, method | settings)
+    for method, (fixings, strikes, paths) in product(simulations(), SIZES[2:]):
+        yield book(HESTON_SPREAD, fixings, strikes, method | {"paths": paths})
     for method, name in product(simulations(), ("black", "root", "heston", "smile")):
         yield book({"underlying": name}, 3, 2, method | {"paths": 66}, "geometric")
     inversions = [{"kind": "transform", "inversion": each} for each in ("contour", "euler")]
