@@ -155,20 +155,25 @@ class Simulation(CardKernel[PathJob, Ints]):
         return {"float64": float64, "antithetic": job.antithetic, "sobol": job.components.size > 0}
 
 
+def _pair_load(job: ObservedJob | GradientJob, totals: int, *, card_factor: float) -> Load:
+    """The load of a job whose threads each take a sample, and add to so many totals of a replicate."""
+    samples = job.last - job.first
+    return Load(
+        work=job.work_per_sample() * samples,
+        units=-(-samples // TILE),
+        longest=job.work_per_sample(),
+        threads=1,
+        float64=job.steps.dtype == np.float64,
+        copied_bytes=table_bytes(job) + 8 * totals * REPLICATES,
+        card_factor=card_factor,
+    )
+
+
 class Observation(CardKernel[ObservedJob, Ints]):
     """A thread takes a sample. Each pair of a stepper and an observer is a kernel of its own."""
 
     def load(self, job: ObservedJob) -> Load:
-        samples = job.last - job.first
-        return Load(
-            work=job.work_per_sample() * samples,
-            units=-(-samples // TILE),
-            longest=job.work_per_sample(),
-            threads=1,
-            float64=job.steps.dtype == np.float64,
-            copied_bytes=table_bytes(job) + 8 * job.periods * len(Tally) * REPLICATES,
-            card_factor=2.0,
-        )
+        return _pair_load(job, job.periods * len(Tally), card_factor=2.0)
 
     def halves(self, job: ObservedJob) -> Halves[ObservedJob, Ints]:
         return Halves(sample_halves(job, TILE), _added)
@@ -202,16 +207,7 @@ class Differentiation(CardKernel[GradientJob, Ints]):
     """As `Observation`, but that each thread has some scratch."""
 
     def load(self, job: GradientJob) -> Load:
-        samples = job.last - job.first
-        return Load(
-            work=job.work_per_sample() * samples,
-            units=-(-samples // TILE),
-            longest=job.work_per_sample(),
-            threads=1,
-            float64=job.steps.dtype == np.float64,
-            copied_bytes=table_bytes(job) + 8 * job.lines * REPLICATES,
-            card_factor=2.3,
-        )
+        return _pair_load(job, job.lines, card_factor=2.3)
 
     def halves(self, job: GradientJob) -> Halves[GradientJob, Ints]:
         return Halves(sample_halves(job, TILE), _added)

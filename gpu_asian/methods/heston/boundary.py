@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Complexes, Floats
 from gpu_asian.methods.european import ROUNDING
-from gpu_asian.methods.heston.fourier import Complexes, Panels, panels_of
+from gpu_asian.methods.heston.fourier import Panels, panels_of
 from gpu_asian.methods.heston.rows import HestonRow
 from gpu_asian.methods.heston.transform import log_transform, tilted_sum
 from gpu_asian.methods.options import from_here_on

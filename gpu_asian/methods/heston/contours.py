@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats, Ints
-from gpu_asian.methods.heston.fourier import Complexes
+from gpu_asian.base.arrays import Complexes, Floats, Ints
 from gpu_asian.methods.heston.ratios import GeometricPass
 from gpu_asian.methods.heston.transform import real_step
 from gpu_asian.models.heston import Heston, expected_variance

@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Complexes, Floats
 from gpu_asian.methods.european import ROUNDING
-from gpu_asian.methods.heston.fourier import Complexes, panels_of, points_of, weights_of
+from gpu_asian.methods.heston.fourier import panels_of, points_of, weights_of
 from gpu_asian.methods.heston.transform import Passage, passage_of
 from gpu_asian.methods.options import from_here_on
 from gpu_asian.models.heston import Heston, expected_variance

@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpu_asian.base.arrays import (
+    Complexes,
     Flags,
     Floats,
     Ints,
@@ -35,7 +36,6 @@ from gpu_asian.methods.heston.contours import (
     series_of,
     trapezoid_sums,
 )
-from gpu_asian.methods.heston.fourier import Complexes
 from gpu_asian.methods.heston.ratios import GeometricPass
 from gpu_asian.methods.interface import Run
 from gpu_asian.methods.options import Estimates, Options, not_converged

@@ -7,14 +7,11 @@ each, and its product with the oscillation is integrated exactly. All frequencie
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Complexes, Floats
 
-Complexes = NDArray[Any]  # NumPy's stubs take a product of real and complex arrays to be real
 Integrands = Callable[[Floats], tuple[Complexes, Complexes]]
 """From (panels, points) u: a logarithm that is continuous in u, and (integrands, panels, points) factors.
 

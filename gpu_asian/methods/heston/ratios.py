@@ -13,9 +13,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Complexes, Floats
 from gpu_asian.base.pauses import pause
-from gpu_asian.methods.heston.fourier import Complexes
 from gpu_asian.methods.heston.transform import Passage, log_ratio, passage_of
 from gpu_asian.models.heston import Heston
 

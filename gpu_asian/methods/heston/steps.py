@@ -9,9 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats, Ints, offsets_of
+from gpu_asian.base.arrays import Complexes, Floats, Ints, offsets_of
 from gpu_asian.base.pauses import pause
-from gpu_asian.methods.heston.fourier import Complexes
 from gpu_asian.methods.heston.rows import HestonRow
 from gpu_asian.methods.heston.transform import log_transform
 from gpu_asian.methods.simulation.components import Components, components_of

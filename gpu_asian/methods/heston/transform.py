@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_asian.base.arrays import Floats
+from gpu_asian.base.arrays import Complexes, Floats
 from gpu_asian.base.pauses import pause
-from gpu_asian.methods.heston.fourier import Complexes
 from gpu_asian.models.heston import Heston
 
 _AT_ONCE = 8192  # intervals times exponents

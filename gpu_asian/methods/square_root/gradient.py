@@ -17,7 +17,7 @@ from gpu_asian.backends.inversion_gradient import (
     STRIKE_COLUMN,
     InversionGradientJob,
 )
-from gpu_asian.base.arrays import Floats, Ints, any_of, counts_of, offsets_of, places_of, rows_of
+from gpu_asian.base.arrays import Floats, Ints, any_of, counts_of, entries_of, offsets_of, places_of, rows_of
 from gpu_asian.methods.gradients import KnotMoves, OptionsGradient
 from gpu_asian.methods.options import Options
 from gpu_asian.methods.square_root.sources import numbered, sources_of
@@ -79,8 +79,7 @@ def _job(options: Options, spot: AffineSpot, curves: Sequence[KnotMoves]) -> Inv
 
     span_sources = owners.searchsorted(np.arange(len(spans) + 1))
     source_counts = counts_of(span_sources)[span_ids]
-    source_owners, numbers = numbered(source_counts)
-    source_ids = span_sources[span_ids][source_owners] + numbers
+    source_ids = entries_of(span_sources, span_ids)
     cell_counts = counts_of(options.row_cells)
     padded_counts = -(-cell_counts // CELLS_AT_ONCE) * CELLS_AT_ONCE
     rows, numbers = numbered(padded_counts)
